@@ -1,0 +1,38 @@
+"""Checks of options, shared by every settings class so that their messages agree."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from steadfit.errors import InputError
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Require one of `choices`, and suggest the nearest otherwise."""
+    if isinstance(value, str) and value in choices:
+        return
+    nearest = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.{hint}")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Require a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+
+
+def check_between(
+    name: str, value: object, low: float, high: float = math.inf, *, closed: bool = False
+) -> None:
+    """Require a finite number between `low` and `high`; `closed` allows the ends."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        number = float(value)
+        if low < number < high or (closed and number in (low, high)):
+            return
+    if high == math.inf:
+        bounds = f"of at least {low:g}" if closed else f"above {low:g}"
+    else:
+        bounds = f"from {low:g} to {high:g}" if closed else f"between {low:g} and {high:g}"
+    raise InputError(f"{name} must be a number {bounds}; got {value!r}.")

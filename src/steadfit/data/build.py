@@ -1,0 +1,196 @@
+"""The one place that validates numbers, centres and scales them, and drops aliased columns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steadfit.arrays import Bools, Floats
+from steadfit.data.basis import LARGEST, Basis, choose_basis
+from steadfit.data.design import Design, Source
+from steadfit.errors import InputError
+from steadfit.kernels.linear import add_gram, cholesky
+from steadfit.kernels.threads import row_ranges, run_tasks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KEEP_ORIGINAL = 250_000  # cells; a larger design restores the user's values from `Z`
+_WELL_CONDITIONED = 1e-5  # least squared Cholesky pivot at which whitening is needless
+_ALIASED = 1e-7  # a column is dependent if the others explain all but this share of its length
+_CHUNK = 8192
+
+
+def make_design(
+    X: Floats,
+    y: Floats,
+    names: Sequence[str],
+    response: str = "y",
+    *,
+    add_intercept: bool = False,
+    weights: Floats | None = None,
+    raw_response: bool = False,
+    categorical: Bools | None = None,
+    terms: Mapping[str, Sequence[int]] | None = None,
+    index: "pd.Index[Any] | None" = None,
+    n_dropped: int = 0,
+    notes: Sequence[str] = (),
+    source: Source | None = None,
+) -> Design:
+    """Build a design from complete rows, which it never changes and does not keep.
+
+    `X` is (n, k) in any layout. `names`, `categorical` (columns that code a factor) and `terms`
+    count the intercept first if `add_intercept`. `weights` must be positive: the caller drops
+    missing and zero-weight rows. `raw_response` leaves y uncentred and unscaled, for a GLM.
+    """
+    n, p = len(y), len(names)
+    if p == 0:
+        raise InputError("The model has no columns: give it an intercept or a predictor.")
+    if n < 2:
+        dropped = f" after {n_dropped} were dropped" if n_dropped else ""
+        raise InputError(f"A model with {p} coefficients needs {p + 1} rows; got {n}{dropped}.")
+    common_weight = 1.0
+    if weights is not None and (weights == weights[0]).all():
+        weights, common_weight = None, float(weights[0])
+
+    with np.errstate(all="ignore"):
+        basis, discrete = choose_basis(X, y, add_intercept=add_intercept, raw_response=raw_response)
+    Z, gram, peak = standardise(X, y, basis, weights)
+    notes = list(notes)
+    if not peak < LARGEST:
+        notes += _check_extremes(X, y, Z, [*names, response], index)
+    if categorical is not None:
+        discrete = discrete | categorical
+
+    kept = np.ones(p, dtype=bool)
+    if cholesky(gram, p) < _WELL_CONDITIONED:
+        kept, mix = _independent_columns(Z, basis)
+        if not kept.any():
+            raise InputError("Every column of the model is zero, so there is nothing to fit.")
+        if n < p and kept.sum() == n:
+            raise InputError(f"A model with {p} coefficients needs {p + 1} rows; got {n}.")
+        Z = Z if kept.all() else Z[np.append(kept, True)]
+        basis = replace(basis.keeping(kept), mix=mix)
+        whiten(Z, basis)
+    aliased = tuple(name for name, keep in zip(names, kept, strict=True) if not keep)
+    if aliased:
+        notes.append(
+            f"Dropped {', '.join(aliased)}: the other columns already determine "
+            f"{'it' if len(aliased) == 1 else 'them'}, so no coefficient can be estimated."
+        )
+
+    original = None
+    if Z.size <= _KEEP_ORIGINAL or weights is not None or basis.mix is not None or peak >= LARGEST:
+        original = np.ones((p + 1, n))
+        original[int(add_intercept) : p], original[p] = X.T, y
+        original = original[np.append(kept, True)] if aliased else original
+        original.flags.writeable = False
+    return Design(
+        Z=Z,
+        basis=basis,
+        names=tuple(name for name, keep in zip(names, kept, strict=True) if keep),
+        response=response,
+        discrete=discrete[kept],
+        weights=None if weights is None else np.array(weights),
+        common_weight=common_weight,
+        terms=_surviving_terms(terms or {name: [j] for j, name in enumerate(names)}, kept),
+        index=index,
+        n_dropped=n_dropped,
+        aliased=aliased,
+        notes=tuple(notes),
+        source=source,
+        original=original,
+    )
+
+
+def standardise(
+    X: Floats, y: Floats, basis: Basis, weights: Floats | None
+) -> tuple[Floats, Floats, float]:
+    """`Z` before whitening, a Gram matrix that no row dominates, and Z's largest magnitude."""
+    n, p = len(y), len(basis.centre) - 1
+    lead = p - X.shape[1]
+    Z = np.empty((p + 1, n))
+    centre, inverse = basis.centre[:, None], 1 / basis.spread[:, None]
+
+    def convert(ends: tuple[int, int]) -> tuple[Floats, float]:
+        lo, hi = ends
+        part = Z[:, lo:hi]
+        part[:lead], part[lead:p], part[p] = 1.0, X[lo:hi].T, y[lo:hi]
+        with np.errstate(all="ignore"):
+            part -= centre
+            part *= inverse
+            if weights is not None:
+                part *= np.sqrt(weights[lo:hi])
+        peak = max(float(part.max()), -float(part.min()))
+        if not peak < LARGEST:
+            peak = np.inf
+            np.clip(part, -LARGEST, LARGEST, out=part)
+        damping = _row_damping(part[:p]) ** 2 if peak > 100 else np.ones(hi - lo)
+        gram = np.zeros((p, p))
+        add_gram(Z, lo, hi, damping, gram)
+        return gram, peak
+
+    grams, peaks = zip(*run_tasks(convert, row_ranges(n, _CHUNK)), strict=True)
+    return Z, sum(grams[1:], grams[0]), max(peaks)
+
+
+def whiten(Z: Floats, basis: Basis) -> None:
+    """Apply `basis.mix` to standardised columns, in place."""
+    if basis.mix is not None:
+        for lo, hi in row_ranges(Z.shape[1], _CHUNK):
+            Z[:-1, lo:hi] = basis.mix.T @ Z[:-1, lo:hi]
+
+
+def _row_damping(columns: Floats) -> Floats:
+    """Factors that shrink wild rows, which would otherwise make every column look alike."""
+    return np.asarray(1 / np.maximum(np.abs(columns).max(axis=0) / 100, 1))
+
+
+def _independent_columns(Z: Floats, basis: Basis) -> tuple[Bools, Floats | None]:
+    """Keep each column that the earlier ones do not determine; whiten them if they come close."""
+    p, n = len(Z) - 1, Z.shape[1]
+    triangle = np.empty((0, p))
+    for lo, hi in row_ranges(n, _CHUNK):
+        damped = Z[:p, lo:hi] * _row_damping(Z[:p, lo:hi])
+        triangle = np.linalg.qr(np.vstack([triangle, damped.T]), mode="r")
+    lengths = np.linalg.norm(triangle, axis=0)
+    tolerance = np.clip(8 * basis.resolution[:-1], _ALIASED, 1e-2)
+    kept = np.zeros(p, dtype=bool)
+    span = np.empty((len(triangle), 0))
+    for j in sorted(range(p), key=lambda column: column != basis.intercept):
+        rest = triangle[:, j] - span @ (span.T @ triangle[:, j])
+        rest -= span @ (span.T @ rest)
+        size = np.linalg.norm(rest)
+        if size > tolerance[j] * lengths[j]:
+            kept[j], span = True, np.column_stack([span, rest / size])
+    triangle = np.linalg.qr(triangle[:, kept], mode="r")
+    if ((triangle.diagonal() / lengths[kept]) ** 2 >= _WELL_CONDITIONED).all():
+        return kept, None
+    triangle *= np.sign(triangle.diagonal())[:, None] / np.sqrt(n)
+    return kept, np.triu(np.linalg.inv(triangle))
+
+
+def _check_extremes(
+    X: Floats, y: Floats, Z: Floats, names: list[str], index: "pd.Index[Any] | None"
+) -> list[str]:
+    """Refuse values that are not finite, and describe those that had to be held at `LARGEST`."""
+
+    def place(variable: int, row: int) -> str:
+        return f"{names[variable]} in row {row if index is None else index[row]}"
+
+    lead = len(names) - 1 - X.shape[1]
+    for variable, column in enumerate([*X.T, y], start=lead):
+        for row in np.flatnonzero(~np.isfinite(column))[:1]:
+            raise InputError(f"{place(variable, row)} is {column[row]}; values must be finite.")
+    variable, row = np.argwhere(~(np.abs(Z) < LARGEST))[0]
+    return [
+        f"{place(variable, row)} is over {LARGEST:g} times its column's usual spread and was "
+        "treated as that large. A high-breakdown fit is unaffected; least squares is meaningless."
+    ]
+
+
+def _surviving_terms(terms: Mapping[str, Sequence[int]], kept: Bools) -> dict[str, tuple[int, ...]]:
+    position = (np.cumsum(kept) - 1).tolist()
+    moved = {term: tuple(position[j] for j in cols if kept[j]) for term, cols in terms.items()}
+    return {term: columns for term, columns in moved.items() if columns}

@@ -1,0 +1,1 @@
+"""Tools that find influential rows and groups in a `Result`."""

@@ -1,0 +1,17 @@
+"""The errors and warnings that steadfit raises."""
+
+
+class SteadfitError(Exception):
+    """Base of every error that steadfit raises on purpose."""
+
+
+class InputError(SteadfitError, ValueError):
+    """The data, formula or options cannot be used; the message names the cause."""
+
+
+class MissingExtraError(SteadfitError, ImportError):
+    """An optional dependency is needed; the message names the install command."""
+
+
+class SteadfitWarning(UserWarning):
+    """A result was produced, but there is a reason to read it with care."""

@@ -1,0 +1,1 @@
+"""The estimators: a `Design` goes in and an `Estimate` comes out."""
