@@ -1,0 +1,143 @@
+"""What a column holds: numbers, dates or categories."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from steadfit.arrays import Floats
+from steadfit.data.tables import shorten
+from steadfit.errors import InputError
+
+Kind: TypeAlias = Literal["number", "date", "duration", "category"]
+
+_SECONDS_A_DAY = 86_400
+_INFERRED: dict[str, Kind] = {
+    **dict.fromkeys(["floating", "integer", "mixed-integer-float", "integer-na"], "number"),
+    **dict.fromkeys(["decimal", "boolean", "empty"], "number"),
+    **dict.fromkeys(["datetime", "datetime64", "date", "period"], "date"),
+    **dict.fromkeys(["timedelta", "timedelta64"], "duration"),
+}
+# Digits with any signs, separators, currency or percent sign, however they are arranged.
+_LIKE_A_NUMBER = r"[-+(\s$€£¥−]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[\s%$€£¥)]*"  # noqa: RUF001
+
+
+def kind_of(column: "pd.Series[Any]", name: str) -> Kind:
+    """How a column enters a model."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "category"
+    if column.dtype.kind in "fiub":
+        return "number"
+    inferred = types.infer_dtype(column, skipna=True)
+    if inferred.startswith("mixed") and column.hasnans:
+        inferred = types.infer_dtype(column.dropna())
+    if inferred == "complex":
+        raise InputError(f"{name} holds complex numbers, which cannot be fitted.")
+    if inferred.startswith("mixed") and not all(map(types.is_hashable, column)):
+        raise InputError(f"{name} holds lists or other containers; each cell must be one value.")
+    return _INFERRED.get(inferred, "category")
+
+
+def as_floats(column: "pd.Series[Any]", name: str, kind: Kind = "number") -> Floats:
+    """The column as float64 with NaN for gaps; dates and durations in days. May be a view."""
+    try:
+        if kind == "date":
+            if isinstance(column.dtype, pd.PeriodDtype):
+                column = column.dt.to_timestamp()
+            if column.dtype.kind in "fiub" and column.notna().any():
+                raise TypeError("numbers are not dates")
+            dates = pd.to_datetime(column, utc=True, format="ISO8601").dt.tz_localize(None)
+            elapsed = dates.to_numpy() - np.datetime64(0, "s")
+            return np.asarray(elapsed / np.timedelta64(1, "s") / _SECONDS_A_DAY)
+        if kind == "duration":
+            elapsed = pd.to_timedelta(column).to_numpy()
+            return np.asarray(elapsed / np.timedelta64(1, "s") / _SECONDS_A_DAY)
+        if column.dtype.kind in "mMc":
+            raise TypeError("dates are not numbers")
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+            return np.asarray(column, dtype=np.float64)
+        return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"{name} must hold {kind}s, but {_first_misfit(column, kind)}.") from error
+
+
+def _first_misfit(column: "pd.Series[Any]", kind: Kind) -> str:
+    text = column.dropna().astype(str)
+    if kind == "date":
+        unread = pd.to_datetime(text, errors="coerce", utc=True, format="ISO8601").isna()
+    else:
+        unread = pd.to_numeric(text, errors="coerce").isna()
+    if not len(text):
+        return f"its type is {column.dtype}"
+    row = int(np.argmax(unread.to_numpy()))
+    return f"row {text.index[row]} is {shorten(text.iloc[row])!r}"
+
+
+def check_finite(values: Floats, name: str, labels: "pd.Index[Any]") -> None:
+    """Refuse infinity, naming its column and row."""
+    infinite = np.isinf(values)
+    if infinite.any():
+        row = int(np.argmax(infinite))
+        raise InputError(f"{name} in row {labels[row]} is {values[row]}; values must be finite.")
+
+
+def check_weights(weights: Floats, labels: "pd.Index[Any]") -> None:
+    """Refuse weights that cannot be inverse variances."""
+    check_finite(weights, "weights", labels)
+    if (weights < 0).any():
+        row = int(np.argmax(weights < 0))
+        raise InputError(f"weights cannot be negative, but row {labels[row]} is {weights[row]:g}.")
+    if len(weights) and not (weights > 0).any():
+        raise InputError("No row has a positive weight, so there is nothing to fit.")
+
+
+def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
+    """Refuse to treat as a factor text that is mostly numbers. Returns notes for the user."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    codes, distinct = pd.factorize(column)
+    text = pd.Series(distinct).astype(str)
+    numeric = text.str.fullmatch(_LIKE_A_NUMBER).to_numpy(dtype=bool)
+    present = codes >= 0
+    if not (numeric.mean() > 0.5 or numeric[codes[present]].mean() > 0.5):
+        return []
+    advice = f"or write C({quoted(name)}) if it is a category"
+    if not numeric.all():
+        row = int(np.argmax(present & ~numeric[codes]))
+        raise InputError(
+            f"{name} is mostly numbers, but row {column.index[row]} is "
+            f"{shorten(str(column.iloc[row]))!r}. Correct it, declare it missing (--na), {advice}."
+        )
+    if len(distinct) <= min(20, present.sum() / 2) and text.str.fullmatch(r"\d+").all():
+        return [f"{name} holds digits stored as text, and was treated as a factor."]
+    odd = pd.to_numeric(text, errors="coerce").isna().to_numpy()
+    row = int(np.argmax(present & odd[codes] if odd.any() else present))
+    raise InputError(
+        f"{name} holds numbers as text: row {column.index[row]} is {column.iloc[row]!r}. Convert "
+        f"them (for a file, set the decimal mark with --decimal), {advice}."
+    )
+
+
+def quoted(name: str) -> str:
+    """A column's name as it is written in a formula."""
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+
+def levels_of(values: Any) -> list[Any]:
+    """The categories that occur: in their declared order if they have one, or else sorted."""
+    column = pd.Series(values).dropna()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return list(column.cat.remove_unused_categories().cat.categories)
+    return sorted_levels(column.drop_duplicates().tolist())
+
+
+def sorted_levels(levels: Sequence[Any]) -> list[Any]:
+    """Levels in order, with whole numbers as integers so that they print as such."""
+    if all(isinstance(level, float) and level.is_integer() for level in levels):
+        levels = [int(level) if abs(level) < 2**53 else level for level in levels]
+    try:
+        return sorted(levels)
+    except TypeError:
+        return sorted(levels, key=str)

@@ -1,0 +1,34 @@
+"""Limits on input. Each is far above real use, and input past it is refused before work starts."""
+
+import os
+
+from steadfit.errors import InputError
+
+MAX_FORMULA_LENGTH = 50_000  # characters
+MAX_MODEL_COLUMNS = 2_000
+MAX_LEVELS = 1_000  # of one factor
+MAX_FILE_COLUMNS = 20_000
+MAX_UNPACKED_BYTES = 4 << 30  # of a compressed file or a workbook
+
+
+def check_model_size(rows: int, columns: int) -> None:
+    """Refuse a model matrix that is too wide, or that could not be held in memory twice."""
+    if columns > MAX_MODEL_COLUMNS:
+        raise InputError(
+            f"The model would have {columns:,} columns; the limit is {MAX_MODEL_COLUMNS:,}. "
+            "Use fewer terms, interactions or factor levels."
+        )
+    needed = 16 * rows * columns
+    if needed > 1 << 28 and needed > (memory := physical_memory()):
+        raise InputError(
+            f"A model of {rows:,} rows and {columns:,} columns needs {needed / 1e9:.1f} GB, and "
+            f"this machine has {memory / 1e9:.1f} GB. Use fewer columns, or a Dask data frame."
+        )
+
+
+def physical_memory() -> float:
+    """The machine's memory in bytes; infinite where the system does not say."""
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return float("inf")

@@ -1,0 +1,231 @@
+"""From arrays to a `Design`. Clean numeric arrays pass through without a copy or a scan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steadfit.arrays import Floats, Ints
+from steadfit.data.build import make_design
+from steadfit.data.design import Design
+from steadfit.data.limits import check_model_size
+from steadfit.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySource:
+    """The arrays that a design came from. It restores their values from the design itself."""
+
+    design: Design
+    columns: tuple[str, ...]  # the names of the caller's columns
+    intercept: str | None  # the name of the added constant
+    named: bool  # whether the names are the caller's own
+    index: "pd.Index[Any] | None" = None  # of every given row, if some were dropped
+    rows: Ints | None = None
+
+    @property
+    def formula(self) -> str:
+        from steadfit.data.columns import quoted
+
+        right = " + ".join(map(quoted, self.columns)) or "1"
+        return f"{quoted(self.design.response)} ~ {right}{'' if self.intercept else ' - 1'}"
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        design = self.design
+        order = np.array([design.p, *range(self.intercept is not None, design.p)])
+        values = design.user_values(order).T
+        return pd.DataFrame(values, index=design.labels, columns=list(self.variables), copy=False)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (self.design.response, *self.design.names[self.intercept is not None :])
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return ()
+
+    def align(self, values: Any, name: str) -> "pd.Series[Any]":
+        from steadfit.data.tables import align, column_of
+
+        if isinstance(values, str):
+            return column_of(self.table, values, name)
+        index = self.design.labels if self.index is None else self.index
+        return align(values, index, self.rows, name)
+
+    def encode(self, data: Any) -> "pd.DataFrame":
+        import pandas as pd
+
+        from steadfit.data.columns import check_finite
+        from steadfit.data.tables import as_frame, column_of
+
+        if _is_table(data):
+            data = as_frame(data)
+            if self.named or set(self.columns) <= set(data.columns):
+                data = pd.concat([column_of(data, name) for name in self.columns], axis=1)
+        X, _, index = read_matrix(data)
+        if np.ndim(data) == 1 and len(self.columns) > 1:
+            X, index = X.T, None
+        if X.shape[1] != len(self.columns):
+            raise InputError(
+                f"The fit was made on {len(self.columns)} columns; the new data has {X.shape[1]}."
+            )
+        index = pd.RangeIndex(len(X)) if index is None else index
+        for name, column in zip(self.columns, X.T, strict=True):
+            check_finite(column, name, index)
+        names = [self.intercept, *self.columns] if self.intercept else list(self.columns)
+        out = np.ones((len(X), len(names)))
+        out[:, len(names) - X.shape[1] :] = X
+        out[np.isnan(out).any(axis=1)] = np.nan
+        return pd.DataFrame(out, index=index, columns=names, copy=False)
+
+
+def design_from_arrays(X: Any, y: Any, *, intercept: bool = True, weights: Any = None) -> Design:
+    """The design of y on the columns of X, after a constant unless `intercept` is false.
+
+    Rows with a missing value are dropped and counted, and rows of weight 0 are removed.
+    """
+    X, given, index = read_matrix(X)
+    n, k = X.shape
+    check_model_size(n, k + 1)
+    if index is None and type(y) is not np.ndarray:
+        index = _index_of(y, n)
+    response = getattr(y, "name", None)
+    y = _read_vector(y, n, index, "y")
+    names = ["Intercept"] * bool(intercept) + (given or [f"x{j + 1}" for j in range(k)])
+    if given or isinstance(response, str):
+        from steadfit.data.tables import unique_names
+
+        *names, response = unique_names([*names, response if isinstance(response, str) else "y"])
+    else:
+        response = "y"
+    if weights is not None:
+        weights = np.asarray(_read_vector(weights, n, index, "weights"), dtype=np.float64)
+
+    design, rows = None, None
+    if weights is None or (n and weights.min() > 0 and weights.max() < np.inf):
+        try:
+            design = make_design(
+                X, y, names, response, add_intercept=bool(intercept), weights=weights, index=index
+            )
+        except InputError:
+            if not (np.isnan(y).any() or np.isnan(X).any()):
+                raise
+    if design is None:
+        index = _labels(index, n)
+        rows, n_dropped = _usable_rows(X, y, weights, index)
+        design = make_design(
+            X[rows],
+            y[rows],
+            names,
+            response,
+            add_intercept=bool(intercept),
+            weights=None if weights is None else weights[rows],
+            index=index[rows],
+            n_dropped=n_dropped,
+        )
+    constant = names.pop(0) if intercept else None
+    source = ArraySource(design, tuple(names), constant, bool(given), index, rows)
+    return replace(design, source=source)
+
+
+def read_matrix(X: Any) -> tuple[Floats, list[str] | None, "pd.Index[Any] | None"]:
+    """A 2-D array of real numbers, of any dtype, with the column names and row labels it had."""
+    names, index = None, None
+    if type(X) is not np.ndarray or X.dtype.kind not in "fiub":
+        X, names, index = _convert(X)
+    if X.ndim == 1:
+        X = X[:, None]
+    if X.ndim != 2:
+        raise InputError(f"X must have one row for each observation; got shape {X.shape}.")
+    return X, names, index
+
+
+def _convert(X: Any) -> tuple[Floats, list[str] | None, "pd.Index[Any] | None"]:
+    import pandas as pd
+
+    from steadfit.data.columns import as_floats, kind_of
+    from steadfit.data.tables import as_frame, library_of
+
+    if hasattr(X, "toarray"):
+        raise InputError("X is a sparse matrix; pass X.toarray().")
+    if library_of(X) == "dask":
+        raise InputError("For Dask data, use fit with a formula and a Dask data frame.")
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    labelled = _is_table(X)
+    named = labelled and not isinstance(getattr(X, "columns", None), pd.RangeIndex)
+    if labelled:
+        frame = as_frame(X)
+    else:
+        try:
+            array = np.asanyarray(X)
+        except ValueError:
+            raise InputError("The rows of X differ in length.") from None
+        if array.ndim not in (1, 2) or (array.dtype.kind in "fiub" and not np.ma.isMA(array)):
+            return np.asarray(array), None, None
+        frame = pd.DataFrame(array)
+    names = list(frame.columns) if named else [f"x{j + 1}" for j in range(frame.shape[1])]
+    if all(dtype == np.float64 for dtype in frame.dtypes):
+        values = frame.to_numpy(dtype=np.float64)
+    else:
+        values = np.empty(frame.shape[::-1]).T
+        for j, name in enumerate(names):
+            column = frame.iloc[:, j]
+            kind = kind_of(column, name)
+            if kind == "category":
+                raise InputError(
+                    f"{name} holds text or categories. Arrays must be numbers; a formula "
+                    "codes factors for you."
+                )
+            values[:, j] = as_floats(column, name, kind)
+    return values, names if named else None, frame.index if labelled else None
+
+
+def _is_table(data: Any) -> bool:
+    fields = getattr(getattr(data, "dtype", None), "names", None)
+    return isinstance(data, Mapping) or hasattr(data, "columns") or bool(fields)
+
+
+def _index_of(values: Any, n: int) -> "pd.Index[Any] | None":
+    import pandas as pd
+
+    return values.index if isinstance(values, pd.Series) and len(values) == n else None
+
+
+def _labels(index: "pd.Index[Any] | None", n: int) -> "pd.Index[Any]":
+    import pandas as pd
+
+    return pd.RangeIndex(n) if index is None else index
+
+
+def _read_vector(values: Any, n: int, index: "pd.Index[Any] | None", role: str) -> Floats:
+    if type(values) is np.ndarray and values.shape == (n,) and values.dtype.kind in "fiub":
+        return values
+    from steadfit.data.columns import as_floats
+    from steadfit.data.tables import per_row
+
+    if index is None and _index_of(values, n) is not None:
+        values = values.reset_index(drop=True).to_numpy(na_value=np.nan)
+    return as_floats(per_row(values, _labels(index, n), role), role)
+
+
+def _usable_rows(
+    X: Floats, y: Floats, weights: Floats | None, labels: "pd.Index[Any]"
+) -> tuple[Ints, int]:
+    """The positions of the rows to fit, and the number dropped for a missing value."""
+    from steadfit.data.columns import check_weights
+
+    missing = np.isnan(y) | np.isnan(X).any(axis=1)
+    wanted = np.ones(len(y), dtype=bool)
+    if weights is not None:
+        check_weights(weights, labels)
+        missing |= np.isnan(weights)
+        wanted = weights != 0
+    return np.flatnonzero(wanted & ~missing), int((wanted & missing).sum())

@@ -1,0 +1,225 @@
+"""A formula parsed against a table's column names.
+
+Every name of a column is swapped for a placeholder before formulaic sees the text. A column may
+therefore be called `yield`, `C` or `Air.Flow`, and no column's name is ever evaluated.
+"""
+
+import ast
+import builtins
+import keyword
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from steadfit.data.columns import quoted
+from steadfit.data.functions import FUNCTIONS
+from steadfit.data.limits import MAX_FORMULA_LENGTH, MAX_MODEL_COLUMNS
+from steadfit.data.tables import find_column, match_column, shorten
+from steadfit.errors import InputError
+
+PLACEHOLDER = re.compile(r"_column(\d+)_")
+_TOKEN = re.compile(
+    r"""Q\((?P<mark>["'])(?P<patsy>.*?)(?P=mark)\)
+      | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'
+      | `(?P<quoted>[^`]*)`
+      | (?<![\w.])(?P<name>[^\W\d][\w.]*)(?P<suffix>\s*(?:\(|=(?!=)))?
+      | (?P<caret>\^)""",
+    re.VERBOSE,
+)
+_EXAMPLE = "A formula looks like 'y ~ x1 + log(x2)'."
+_MOST_PRODUCTS = 50 * MAX_MODEL_COLUMNS  # what a power may expand to before repeats are removed
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A response and terms. A term is a product of factors, each a Python expression."""
+
+    formula: str
+    columns: tuple[str, ...]  # the table's; placeholder j stands for columns[j]
+    response: str
+    terms: tuple[tuple[str, ...], ...]  # the intercept is the empty product
+    notes: tuple[str, ...] = ()
+
+    @property
+    def factors(self) -> list[str]:
+        """The distinct factors on the right-hand side."""
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+    def variables(self, factors: Sequence[str]) -> dict[str, str]:
+        """The columns that these factors use, by placeholder."""
+        found = (match for factor in factors for match in PLACEHOLDER.finditer(factor))
+        return {match[0]: self.columns[int(match[1])] for match in found}
+
+    def show(self, factor: str) -> str:
+        """A factor as the user would write it."""
+        return restore(factor, self.columns)
+
+
+def restore(text: str, columns: Sequence[str]) -> str:
+    """`text` with the columns' names in place of their placeholders."""
+    if bare := PLACEHOLDER.fullmatch(text):
+        return columns[int(bare[1])]
+    return PLACEHOLDER.sub(lambda match: quoted(columns[int(match[1])]), text)
+
+
+def parse_formula(formula: str, columns: Sequence[str], reserved: Collection[str] = ()) -> Terms:
+    """Parse `formula`. The `reserved` columns have another role, so `.` leaves them out."""
+    if not isinstance(formula, str):
+        raise InputError(f"The formula must be text; got {type(formula).__name__}. {_EXAMPLE}")
+    if len(formula) > MAX_FORMULA_LENGTH:
+        raise InputError(
+            f"The formula has {len(formula):,} characters; the limit is {MAX_FORMULA_LENGTH:,}. "
+            "A '.' stands for all other columns."
+        )
+    if "~" not in formula:
+        raise InputError(f"The formula {shorten(formula)!r} has no '~'. {_EXAMPLE}")
+    text, notes = _substitute(formula, columns)
+    used = set(PLACEHOLDER.findall(text.partition("~")[0]))
+    others = [
+        f"_column{j}_"
+        for j, name in enumerate(columns)
+        if name not in reserved and str(j) not in used
+    ]
+    try:
+        notes += _check_expansion(DefaultFormulaParser().get_ast(text), len(others), columns)
+        parsed = Formula(text, _context={"__formulaic_variables_available__": others})
+        left, right = _products(getattr(parsed, "lhs", [])), _products(getattr(parsed, "rhs", []))
+    except InputError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, RecursionError) as e:
+        reason = restore(str(e).partition("\n")[0].partition(" (<")[0], columns).rstrip(".")
+        raise InputError(
+            f"Cannot read the formula {shorten(formula)!r}: {shorten(reason, 160)}. {_EXAMPLE}"
+        ) from None
+    if len(left) != 1 or len(left[0]) != 1:
+        raise InputError(
+            "The formula needs exactly one response to the left of '~'. "
+            "Put arithmetic inside I(), as in 'I(a - b) ~ x'."
+        )
+    if left[0] in right:
+        raise InputError(f"{restore(left[0][0], columns)} is on both sides of the formula.")
+    terms = Terms(formula, tuple(columns), left[0][0], right, tuple(dict.fromkeys(notes)))
+    for factor in [terms.response, *terms.factors]:
+        _check_names(factor, columns)
+    return terms
+
+
+def _substitute(formula: str, columns: Sequence[str]) -> tuple[str, list[str]]:
+    position = {name: j for j, name in enumerate(columns)}
+    notes = []
+
+    def placeholder(name: str) -> str:
+        found = name if name in position else find_column(name, columns)
+        if found != name:
+            notes.append(f"There is no column {name!r}, so {found!r} was used.")
+        return f"_column{position[found]}_"
+
+    def swap(token: re.Match[str]) -> str:
+        if token["caret"]:
+            return "**"  # R's power, which Python would take for exclusive or
+        if (literal := token["quoted"] or token["patsy"]) is not None:
+            return placeholder(literal)
+        name, suffix = token["name"], token["suffix"] or ""
+        if name is None or suffix.endswith("="):
+            return token[0]
+        if not suffix and (name in position or _means_column(name, columns)):
+            return placeholder(name)
+        root, dot, attribute = name.partition(".")
+        if dot and suffix and root in position and root not in ("np", "contr"):
+            return placeholder(root) + dot + attribute + suffix
+        return token[0]
+
+    if PLACEHOLDER.search(formula):
+        raise InputError("A formula cannot use a name like _column1_; rename that column.")
+    return _TOKEN.sub(swap, formula), notes
+
+
+def _means_column(name: str, columns: Sequence[str]) -> bool:
+    """Whether a name that is neither called nor a column was still meant as one."""
+    root = name.partition(".")[0]
+    if keyword.iskeyword(name) or root in ("np", "contr"):
+        return False
+    if match_column(name, columns) is not None:
+        return True
+    return not (root in FUNCTIONS or hasattr(builtins, root))
+
+
+def _check_expansion(tree: Any, others: int, columns: Sequence[str]) -> list[str]:
+    """Refuse a formula that multiplies out to too many terms, before it is multiplied out."""
+    nodes, notes = [tree], []
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+    sizes: dict[int, float] = {}
+    for node in reversed(nodes):
+        symbol = node.operator.symbol if hasattr(node, "operator") else None
+        parts = [sizes[id(part)] for part in getattr(node, "args", ())]
+        size = others if symbol == "." else sum(parts) if symbol else 1
+        if symbol in (":", "*"):
+            size = math.prod(parts) + (size if symbol == "*" else 0)
+        elif symbol == "-":
+            size = parts[0]
+        elif symbol == "**":
+            power = min(int(node.args[1].token), 100) if _is_count(node.args[1]) else 1
+            size = sum(math.comb(int(parts[0]), k) for k in range(1, power + 1))
+            size = math.inf if max(parts[0], 2) ** power > _MOST_PRODUCTS else size
+            if base := getattr(node.args[0], "token", None):
+                shown = f"{restore(f' {base}', columns).strip()}**{power}"
+                notes.append(f"In a formula, {shown} adds no power. Write I({shown}) for one.")
+        if size > MAX_MODEL_COLUMNS + 2:
+            raise InputError(
+                f"The formula multiplies out to too many terms; the limit is {MAX_MODEL_COLUMNS:,}."
+            )
+        sizes[id(node)] = size
+    return notes
+
+
+def _is_count(node: Any) -> bool:
+    return bool(getattr(node, "token", "").isdigit())
+
+
+def _products(side: Any) -> tuple[tuple[str, ...], ...]:
+    if not all(hasattr(term, "factors") for term in side):
+        raise ValueError("'|' and a second '~' are not supported")
+    products = []
+    for term in side:
+        literals = [f.expr for f in term.factors if f.eval_method.value == "literal"]
+        if set(literals) - {"1"}:
+            raise ValueError("arithmetic belongs inside I(), as in I(2 * x)")
+        products.append(tuple(f.expr for f in term.factors if f.expr not in literals))
+    return tuple(products)
+
+
+def _check_names(factor: str, columns: Sequence[str]) -> None:
+    """Require a factor to use a column, and to call only functions that exist."""
+    try:
+        tree = ast.parse(factor, mode="eval")
+    except SyntaxError:
+        tree = None
+    if tree is None or isinstance(tree.body, ast.Name | ast.Attribute):
+        if not PLACEHOLDER.fullmatch(factor):
+            find_column(restore(factor, columns), columns)
+            raise InputError(f"Put the name `{restore(factor, columns)}` in back quotes.")
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            name = node.func.id
+            if name not in FUNCTIONS and not hasattr(builtins, name):
+                raise InputError(f"A formula has no function {name}(). {_instead(name)}")
+    if not PLACEHOLDER.search(factor):
+        raise InputError(f"{shorten(factor)} in the formula uses no column of the data.")
+
+
+def _instead(function: str) -> str:
+    return {
+        "factor": "Write C(name) for a factor.",
+        "ln": "log() is the natural logarithm.",
+        "ns": "cr() is a natural cubic spline.",
+        "offset": "Give the offset as its own argument.",
+        "cbind": "Put the successes on the left, and give the trials as their own argument.",
+    }.get(function, "It may use log, sqrt, exp, abs, I, C, poly, bs, cr, center and scale.")
