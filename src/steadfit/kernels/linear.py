@@ -214,3 +214,12 @@ def leverages(Z: Floats, factor: Floats, lo: int = 0, hi: int | None = None) -> 
     out = np.empty(hi - lo)
     fill_leverages(Z, lo, hi, factor, np.empty((len(factor), 328)), out)
     return out
+
+
+def inverse_of(gram: Floats) -> Floats:
+    """The inverse of a Gram matrix; a dependent variable gets a zero row and column."""
+    factor, _ = factorise(gram)
+    inverse = np.eye(len(gram))
+    for row in inverse:
+        cholesky_solve(factor, row)
+    return inverse
