@@ -1,0 +1,75 @@
+"""The minimum covariance determinant and the minimum volume ellipsoid (Rousseeuw 1985)."""
+
+from typing import Any
+
+import numpy as np
+
+from steadfit.checks import check_between, check_count
+from steadfit.kernels.threads import use_threads
+from steadfit.scatter.cloud import Cloud, Scatter, read_cloud
+from steadfit.scatter.reweighted import fit_mcd, fit_mve, half
+
+
+def mcd(
+    X: Any,
+    *,
+    coverage: float = 0.5,
+    starts: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Scatter:
+    """The reweighted minimum covariance determinant estimate of location and covariance.
+
+    The raw estimate is the mean and covariance of the h rows whose covariance has the least
+    determinant, found by FastMCD (Rousseeuw and Van Driessen 1999) and deterministic starts.
+
+    Parameters
+    ----------
+    X
+        An array or a table of numbers, with one observation in each row.
+    coverage
+        From 0.5, where h = (n + columns + 1) // 2 and almost half the rows may be outliers, to 1,
+        where h = n. More coverage is more precise, and resists about `1 - coverage` of outliers.
+    starts
+        The number of random starts; by default 500 to 3,000. With 0, only the deterministic ones.
+    seed, threads
+        The same seed gives the same answer on any number of threads.
+    """
+    _check_options(coverage, starts, seed)
+    with use_threads(threads):
+        cloud = read_cloud(X, "The MCD")
+        rng = np.random.default_rng(seed)
+        return cloud.report("mcd", fit_mcd(cloud.Z, rng, _covered(cloud, coverage), starts))
+
+
+def mve(
+    X: Any,
+    *,
+    coverage: float = 0.5,
+    starts: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Scatter:
+    """The reweighted minimum volume ellipsoid estimate of location and covariance.
+
+    The raw estimate is the smallest ellipsoid found that covers h rows. Up to 100 rows and 8
+    columns, the candidates take their shape from `columns + 1` rows. On more data they are also
+    refitted to the rows that they cover. The parameters are those of `mcd`.
+    """
+    _check_options(coverage, starts, seed)
+    with use_threads(threads):
+        cloud = read_cloud(X, "The MVE")
+        rng = np.random.default_rng(seed)
+        return cloud.report("mve", fit_mve(cloud.Z, rng, _covered(cloud, coverage), starts))
+
+
+def _check_options(coverage: float, starts: int | None, seed: int) -> None:
+    check_between("coverage", coverage, 0.5, 1, closed=True)
+    check_count("seed", seed, 0)
+    if starts is not None:
+        check_count("starts", starts, 0)
+
+
+def _covered(cloud: Cloud, coverage: float) -> int:
+    least = half(cloud.n, cloud.q)
+    return least + int((cloud.n - least) * (2 * coverage - 1) + 1e-9)

@@ -1,0 +1,179 @@
+"""The search for the h rows whose ellipsoid has the least determinant, or the least volume."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from steadfit.arrays import Bools, Floats, Ints
+from steadfit.kernels.ellipsoid import fit_subsets, lower_determinants, lower_volumes
+from steadfit.kernels.search import CONVERGE, Candidates, Effort, refine, sample_size, search
+from steadfit.kernels.simplex import improve_simplices
+from steadfit.kernels.threads import row_ranges, run_tasks
+from steadfit.progress import track
+from steadfit.scatter.ellipsoid import Ellipsoid, nearest, raw_squares, weighted_sums
+
+SIMPLEX_ROWS, SIMPLEX_VARIABLES = 100, 8  # up to here the MVE is the classical elemental one
+_EXCHANGE_ROWS = 600
+_CALL_WORK = 3e9  # multiplications in one kernel call, which Ctrl-C cannot interrupt
+_BAND_ROWS = 50_000
+_MOST_PASSES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Cover `h` rows of `Z`: the `Problem` that `kernels.search` solves."""
+
+    Z: Floats
+    h: int
+    by_volume: bool = False
+
+    @property
+    def n(self) -> int:
+        return int(self.Z.shape[1])
+
+    @property
+    def subset_size(self) -> int:
+        return len(self.Z)
+
+    def sample(self, size: int, rng: Generator) -> "Cover":
+        if size >= self.n:
+            return self
+        rows = np.sort(rng.choice(self.n, size, replace=False, shuffle=False))
+        return replace(self, Z=self.Z.take(rows, axis=1), h=math.ceil(self.h * size / self.n))
+
+    def start(self, draws: Ints) -> Floats:
+        batch = np.empty((len(draws), self.subset_size**2))
+        fit_subsets(self.Z, draws, batch)
+        return batch
+
+    def refine(self, params: Floats, steps: int, keep: int) -> Candidates:
+        batch, objectives = params.copy(), np.empty(len(params))
+        nothing = np.zeros((self.subset_size, self.subset_size))
+        exchange = steps == CONVERGE and self.n <= _EXCHANGE_ROWS
+        steps = min(steps, _affordable_steps(self.Z))
+        if self.by_volume:
+            lower_volumes(self.Z, self.h, nothing, batch, steps, objectives)
+        else:
+            lower_determinants(self.Z, self.h, nothing, batch, steps, exchange, objectives)
+        return Candidates(batch, objectives)
+
+    def factor(self, found: Candidates) -> Floats:
+        """The factor of the best of `found`."""
+        return np.reshape(found.params[found.objective.argmin()], (self.subset_size, -1))
+
+
+def least_determinant(Z: Floats, h: int, rng: Generator, starts: int | None = None) -> Bools:
+    """The rows of the raw MCD. With no random `starts`, only the deterministic ones are used."""
+    whole = Cover(Z, h)
+    found = _search(whole, rng, starts)
+    factor = whole.factor(found)
+    if whole.n > sample_size(len(Z)):
+        factor = _settle(Z, h, factor)
+    return nearest(raw_squares(Z, factor), h)
+
+
+def least_volume(
+    Z: Floats, h: int, rng: Generator, starts: int | None = None
+) -> tuple[Ellipsoid, Bools]:
+    """The raw MVE, scaled so that it just covers h rows, and those rows."""
+    whole = Cover(Z, h, by_volume=True)
+    factor = whole.factor(_search(whole, rng, starts))
+    if is_elemental(whole.n, len(Z) - 1) and starts != 0 and not Ellipsoid(factor).singular:
+        factor = _best_simplex(whole, rng, starts or 600)
+    squares = raw_squares(Z, factor)
+    covered = nearest(squares, h)
+    refit = Ellipsoid.of_rows(Z, covered)
+    if refit.singular:  # No volume is less than none.
+        factor = refit.factor
+        squares = raw_squares(Z, factor)
+    return Ellipsoid(factor, float(squares[covered].max()) or 1.0), covered
+
+
+def is_elemental(n: int, q: int) -> bool:
+    """Whether the MVE of this much data is sought among the ellipsoids of q + 1 rows."""
+    return n <= SIMPLEX_ROWS and q <= SIMPLEX_VARIABLES
+
+
+def _search(whole: Cover, rng: Generator, starts: int | None) -> Candidates:
+    """Local minima on a sample, judged on a larger one."""
+    part = whole.sample(sample_size(whole.subset_size), rng)
+    fixed = deterministic_starts(part.Z)
+    if starts == 0:
+        found = refine(part, fixed, CONVERGE, len(fixed))
+    else:
+        found = search(part, rng, _effort(part, starts), fixed)
+    if part is whole:
+        return found
+    return refine(whole.sample(5 * part.n, rng), found.best(4).params, 3, 1)
+
+
+def _effort(problem: Cover, starts: int | None) -> Effort:
+    """Small samples have many local minima, and each is cheap to reach."""
+    if problem.n < 100:
+        return Effort(starts, keep=60)
+    return Effort(starts or (500 if problem.n <= _EXCHANGE_ROWS else None), keep=10)
+
+
+def deterministic_starts(Z: Floats) -> Floats:
+    """Ellipsoids that need no luck, after Hubert, Rousseeuw and Verdonck (2012).
+
+    One is the classical one. The others take their axes from the coordinates, from spatial signs
+    and from a bounded transform, and their centre and radii from medians along those axes.
+    """
+    q, n = len(Z) - 1, Z.shape[1]
+    centred, spread = _centre_and_spread(Z[1:].copy())
+    scaled = (Z[1:] - centred[:, None]) / spread[:, None]
+    signs = scaled / np.maximum(np.sqrt(np.einsum("ij,ij->j", scaled, scaled)), 1e-100)
+    bounded = np.tanh(scaled)
+    shapes = np.stack([np.eye(q), *(np.einsum("ik,jk->ij", v, v) for v in (signs, bounded))])
+    turned = np.einsum("sji,jk->sik", np.linalg.eigh(shapes)[1], scaled).reshape(-1, n)
+    middle, radius = _centre_and_spread(turned.copy())
+    squares = (((turned - middle[:, None]) / radius[:, None]) ** 2).reshape(-1, q, n).sum(axis=1)
+    subsets = [np.ones(n, dtype=bool), *(nearest(s, (n + q + 1) // 2) for s in squares)]
+    return np.stack([Ellipsoid.of_rows(Z, rows).factor.ravel() for rows in subsets])
+
+
+def _centre_and_spread(values: Floats) -> tuple[Floats, Floats]:
+    """A middle value and the median distance from it, in each row. `values` is overwritten."""
+    middle = values.shape[1] // 2
+    values.partition(middle, axis=1)
+    centre = values[:, middle].copy()
+    values = np.abs(values - centre[:, None])
+    values.partition(middle, axis=1)
+    return centre, np.maximum(values[:, middle], 1e-8)
+
+
+def _best_simplex(problem: Cover, rng: Generator, starts: int) -> Floats:
+    draws = rng.integers(problem.n, size=(starts, problem.subset_size))
+    parts = [draws[lo:hi] for lo, hi in row_ranges(starts, 150)]
+    run_tasks(lambda part: improve_simplices(problem.Z, problem.h, part), parts)
+    return problem.factor(problem.refine(problem.start(draws), 0, 1))
+
+
+def _settle(Z: Floats, h: int, factor: Floats) -> Floats:
+    """Concentration steps on all rows, from an ellipsoid that is nearly right.
+
+    Only rows near the boundary can change sides, so each pass fixes the sums of the inner rows
+    and takes many steps on that band alone.
+    """
+    n, objective, last = Z.shape[1], np.empty(1), math.inf
+    batch = factor.reshape(1, -1).copy()
+    for done in track(range(_MOST_PASSES), "Concentrating"):
+        reach = min(n // (10 if done == 0 else 40), _BAND_ROWS)
+        squares = raw_squares(Z, batch.reshape(factor.shape))
+        ranks = max(h - reach, 0), min(h + reach, n - 1)
+        low, high = (np.partition(squares, rank)[rank] for rank in ranks)
+        inner = squares < low
+        band = Z.take(np.flatnonzero(~inner & (squares <= high)), axis=1)
+        wanted, steps = h - int(np.count_nonzero(inner)), _affordable_steps(band)
+        lower_determinants(band, wanted, weighted_sums(Z, inner), batch, steps, False, objective)
+        if objective[0] > last - 1e-9:
+            break
+        last = objective[0]
+    return batch.reshape(factor.shape)
+
+
+def _affordable_steps(Z: Floats) -> int:
+    return int(min(max(_CALL_WORK / (Z.size * (len(Z) + 10)), 2), CONVERGE))
