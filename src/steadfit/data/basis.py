@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from steadfit.arrays import Bools, Floats
+from steadfit.arrays import Bools, Floats, Ints
 
 LARGEST = 1e100  # working values are held below this, so that their squares cannot overflow
 _SAMPLE = 512
@@ -75,6 +75,11 @@ class Basis:
         size = np.abs(self.matrix).max(axis=1)
         unit = self.matrix / size[:, None]
         return np.asarray(size * np.sqrt(np.maximum(((unit @ covariance) * unit).sum(axis=1), 0)))
+
+    def directions(self, columns: Ints | list[int]) -> Floats:
+        """In each column, the working coefficients whose fit is one of these model columns."""
+        unmixed = np.eye(len(self.centre) - 1)[:, columns]
+        return unmixed if self.mix is None else np.asarray(np.linalg.solve(self.mix, unmixed))
 
     def working_columns(self, X: Floats) -> Floats:
         """Rows of a user's design matrix in working coordinates, still one observation a row."""

@@ -74,9 +74,10 @@ class Block:
         fill_residuals(self.design.Z, self.lo, self.hi, coef, out)
         return out
 
-    def gram(self, weights: Floats) -> Floats:
-        """X' diag(weights) X in working coordinates."""
-        out = np.zeros((self.design.p, self.design.p))
+    def gram(self, weights: Floats, *, response: bool = False) -> Floats:
+        """X' diag(weights) X in working coordinates, with y as a last column if `response`."""
+        size = self.design.p + response
+        out = np.zeros((size, size))
         add_gram(self.design.Z, self.lo, self.hi, weights, out)
         return symmetric(out)
 
@@ -98,6 +99,9 @@ class Rows(Protocol):
 
     @property
     def basis(self) -> Basis: ...
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
 
     def map(self, task: Callable[[Block], R]) -> list[R]:
         """One pass: `task` on every block, in row order."""
@@ -213,6 +217,10 @@ class Design:
     def residuals(self, coef: Floats) -> Floats:
         """Working residuals: weighted, and in units of `basis.y_unit`."""
         return self.per_row(lambda block: block.residuals(coef))
+
+    def gram(self, weights: Floats, *, response: bool = False) -> Floats:
+        """`Block.gram` over all rows."""
+        return np.asarray(total(self, lambda b: (b.gram(weights[b.rows], response=response),))[0])
 
     def median_residual(self, coef: Floats, distance_from: float | None = None) -> float:
         """The median working residual, or the median of its distance from a value."""

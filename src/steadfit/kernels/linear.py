@@ -216,10 +216,14 @@ def leverages(Z: Floats, factor: Floats, lo: int = 0, hi: int | None = None) -> 
     return out
 
 
-def inverse_of(gram: Floats) -> Floats:
-    """The inverse of a Gram matrix; a dependent variable gets a zero row and column."""
-    factor, _ = factorise(gram)
-    inverse = np.eye(len(gram))
-    for row in inverse:
-        cholesky_solve(factor, row)
-    return inverse
+def invert(gram: Floats) -> tuple[Floats, Floats | None]:
+    """The inverse of `gram`; if it is singular, a pseudo-inverse and a basis of what it misses."""
+    diagonal = gram.diagonal()
+    size = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    sizes = np.outer(size, size)
+    if factorise(gram)[1] > 100 * SINGULAR:
+        return np.linalg.inv(gram / sizes) / sizes, None
+    values, vectors = np.linalg.eigh(gram / sizes)
+    kept = values > 100 * SINGULAR
+    inverse = vectors[:, kept] / values[kept] @ vectors[:, kept].T / sizes
+    return inverse, None if kept.all() else vectors[:, ~kept] / size[:, None]

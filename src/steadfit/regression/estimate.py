@@ -93,6 +93,7 @@ class Estimate:
     covariance: Floats | None = None  # for variance="given"
     df_resid: float | None = None  # n - p unless given
     start: "Estimate | None" = None  # the S-estimate that an MM-estimate takes its scale from
+    studentise: bool = False  # whether the outlier rule allows for each row's leverage
     notes: tuple[str, ...] = ()  # warnings, as whole sentences
     details: Any = None
 
@@ -118,3 +119,8 @@ def require_rows(rows: Rows, needed: int, method: str, advice: str = "") -> None
             f"{method} needs at least {needed} rows for {rows.p} "
             f"coefficient{'s' * (rows.p != 1)}; got {rows.n}. {advice}".strip()
         )
+
+
+def named_params(rows: Rows, coef: Floats) -> dict[str, float]:
+    """Working coefficients as a `details` record shows them: by name, in the user's units."""
+    return dict(zip(rows.names, rows.basis.user_coef(coef).tolist(), strict=True))

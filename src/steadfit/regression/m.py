@@ -27,7 +27,8 @@ class M(Method):
     loss
         Huber's by default.
     scale
-        "mad" is med|r| / 0.6745, as in MASS::rlm; "centered-mad" is 1.4826 med|r - med r|.
+        "mad" is med|r| / 0.6745, with Huber's standard errors, as in MASS::rlm. "centered-mad" is
+        1.4826 med|r - med r|, with the standard errors of Birch (1992).
     start
         The method whose fit starts the iteration. By default Huber's loss starts from least
         squares, and any other loss from the Huber fit.
@@ -67,7 +68,7 @@ def solve_m(rows: Rows, settings: M, rng: Generator, start: Floats | None = None
         newton=rows.n >= _SMOOTH_MAD,
         max_iter=settings.max_iter,
     )
-    return solution.estimate("huber")
+    return solution.estimate("huber" if settings.scale == "mad" else "birch")
 
 
 def _default_start(rows: Rows, settings: M, rng: Generator) -> Floats:

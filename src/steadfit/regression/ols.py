@@ -54,4 +54,5 @@ def solve_ols(rows: Rows, kept: RowValues = None, start: Floats | None = None) -
         variance="ols",
         equation=Equation(_SQUARES, max(scale, floor), mallows=kept),
         df_resid=df_resid,
+        studentise=True,
     )

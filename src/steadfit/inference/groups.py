@@ -1,0 +1,86 @@
+"""Outlying rows that share a pattern."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadfit.arrays import Bools, Floats, Ints
+from steadfit.data.design import Design
+
+_APART = 2.0  # standard deviations by which a predictor sets a group apart
+
+
+@dataclass(frozen=True)
+class Group:
+    """Outlying rows that lie together, or one that lies alone.
+
+    Attributes
+    ----------
+    rows
+        Their labels.
+    shift
+        Their mean residual, in the response's units.
+    predictors
+        The model's columns that set them apart, most telling first: for each, how many standard
+        deviations the group's mean lies from that of the rows that follow the trend.
+    """
+
+    rows: tuple[Hashable, ...]
+    shift: float
+    predictors: Mapping[str, float]
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return len(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.rows)
+
+
+def number_groups(design: Design, standardised: Floats, flagged: Bools) -> Ints:
+    """Each row's group, numbered from the largest; -1 for a row that is not flagged."""
+    numbers = np.full(design.n, -1)
+    numbers[flagged] = np.arange(flagged.sum())
+    return numbers
+
+
+def describe_groups(
+    design: Design, numbers: Ints, residuals: Floats, flagged: Bools
+) -> tuple[Group, ...]:
+    """The groups that `numbers` marks."""
+    rows = np.flatnonzero(numbers >= 0)
+    if not len(rows):
+        return ()
+    rows = rows[np.argsort(numbers[rows], kind="stable")]
+    sizes = np.bincount(numbers[rows])
+    starts = np.cumsum(sizes) - sizes
+    columns = np.array([j for j in range(design.p) if j != design.intercept], dtype=np.int64)
+    regular = np.flatnonzero(~flagged)
+    usual = design.standardised(columns, regular[:: len(regular) // 20_000 + 1])
+    with np.errstate(all="ignore"):
+        shifts = np.add.reduceat(residuals[rows] / np.repeat(sizes, sizes), starts)
+        means = np.add.reduceat(design.standardised(columns, rows), starts, axis=1) / sizes
+        if len(regular) > 1:
+            spread = np.maximum(usual.std(axis=1, ddof=1), 1e-3)
+            gaps = ((means - usual.mean(axis=1)[:, None]) / spread[:, None]).T
+        else:
+            gaps = np.zeros_like(means.T)
+    # In a large group a smaller gap is already telling.
+    telling = np.abs(gaps) > np.clip(4 / np.sqrt(sizes), _APART / 2, _APART)[:, None]
+    telling[np.ix_(sizes == 1, design.discrete[columns])] = False  # Rare is not remote.
+    labels, names = design.labels[rows].tolist(), [design.names[j] for j in columns]
+
+    def predictors(group: int) -> dict[str, float]:
+        order = sorted(np.flatnonzero(telling[group]), key=lambda j: -abs(gaps[group, j]))
+        return {names[j]: float(gaps[group, j]) for j in order}
+
+    places = zip(starts.tolist(), sizes.tolist(), telling.any(axis=1).tolist(), strict=True)
+    return tuple(
+        Group(tuple(labels[at : at + size]), float(shifts[g]), predictors(g) if apart else {})
+        for g, (at, size, apart) in enumerate(places)
+    )

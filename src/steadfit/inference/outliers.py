@@ -1,0 +1,78 @@
+"""The rule that flags a row, and each row's robustness weight, one block of rows at a time."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from steadfit.arrays import Bools, Floats
+from steadfit.data.design import Block, Rows, total
+from steadfit.kernels.linear import factorise, leverages
+from steadfit.regression.estimate import Estimate
+
+FALSE_ALARM_RATE = 0.005
+_OFF_EXACT_FIT = 1e3  # times the rounding error
+
+
+def block_weights(estimate: Estimate, block: Block) -> Floats:
+    """Robustness weights, from 0 for a rejected row to 1."""
+    if estimate.scale == 0:
+        return np.asarray(~_off_exact_fit(estimate.coef, block), dtype=np.float64)
+    if estimate.weights is not None:
+        return estimate.weights[block.rows]
+    if estimate.equation is None:
+        return np.ones(block.hi - block.lo)
+    return estimate.equation.terms(block, estimate.coef).weight
+
+
+def _off_exact_fit(coef: Floats, block: Block) -> Bools:
+    floor = block.design.basis.noise_floor(coef)
+    size = 1 + 1e-3 * np.abs(block.design.Z[-1, block.rows])  # A far row has more rounding error.
+    return np.abs(block.residuals(coef)) > _OFF_EXACT_FIT * floor * size
+
+
+@dataclass(frozen=True, eq=False)
+class OutlierRule:
+    """A row is an outlier if its standardised residual is beyond `cutoff`, a t quantile."""
+
+    estimate: Estimate
+    cutoff: float
+    df: float
+    factor: Floats | None = None  # of X'WX, if residuals are studentised
+
+    def standardised(self, block: Block) -> Floats:
+        """Residuals over their standard deviation; 0 or infinite in an exact fit."""
+        estimate = self.estimate
+        residuals = block.residuals(estimate.coef)
+        if estimate.scale == 0:
+            off = _off_exact_fit(estimate.coef, block)
+            return np.where(off, np.copysign(np.inf, residuals), 0.0)
+        u = residuals / estimate.scale
+        if self.factor is None:
+            return u
+        # Each row's residual from the fit without it, over that residual's standard deviation.
+        reach = leverages(block.design.Z, self.factor, block.lo, block.hi)
+        weights = block_weights(estimate, block)
+        rest = np.maximum(1 - weights * reach, 1e-10)
+        u /= np.sqrt(rest * (rest + reach))
+        if estimate.variance == "ols" and self.df > 1:
+            u *= np.sqrt((self.df - weights) / np.maximum(self.df - weights * u * u, 1e-12))
+        return u
+
+    def flagged(self, block: Block) -> Bools:
+        return np.abs(self.standardised(block)) > self.cutoff
+
+
+def outlier_rule(rows: Rows, estimate: Estimate) -> OutlierRule:
+    """The rule whose false-alarm rate on normal errors is `FALSE_ALARM_RATE`."""
+    from scipy.special import stdtrit
+
+    df = max(rows.n - rows.p if estimate.df_resid is None else estimate.df_resid, 1.0)
+    factor = None
+    if estimate.studentise and estimate.scale > 0:
+        factor = factorise(total(rows, partial(_block_gram, estimate))[0])[0]
+    return OutlierRule(estimate, float(-stdtrit(df, FALSE_ALARM_RATE / 2)), df, factor)
+
+
+def _block_gram(estimate: Estimate, block: Block) -> tuple[Floats]:
+    return (block.gram(block_weights(estimate, block)),)

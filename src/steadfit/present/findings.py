@@ -1,0 +1,95 @@
+"""What a fit found, in plain sentences. The summary and the report share them."""
+
+import numpy as np
+
+from steadfit.inference.groups import Group
+from steadfit.inference.result import Result
+from steadfit.present.text import counted, listed, number
+
+_CLEARLY = 2.0  # standard errors
+_FEW_ROWS = 50
+
+
+def baseline_finding(result: Result, baseline: str = "least squares") -> str:
+    """Whether the classical fit would have misled, and by how much; empty if this is that fit."""
+    if result.baseline is result:
+        return ""
+    robust, plain = result.params, result.baseline.params
+    with np.errstate(all="ignore"):
+        errors = result.bse.fillna(result.baseline.bse)
+        gaps = ((plain - robust).abs() / errors).fillna(0.0)
+    gaps[np.isclose(plain, robust, rtol=1e-9, atol=0) | (result.baseline.scale == 0)] = 0.0
+    subject = baseline[0].upper() + baseline[1:]
+    far = gaps[gaps > _CLEARLY].sort_values(ascending=False).index.tolist()
+    intercept = result.design.intercept
+    slopes = [name for name in far if intercept is None or name != robust.index[intercept]]
+    if not far:
+        return (
+            f"{subject} gives much the same fit: no coefficient differs by more than "
+            f"{_CLEARLY:g} standard errors."
+        )
+    reversed_ = [
+        name
+        for name in slopes
+        if np.sign(plain[name]) == -np.sign(robust[name])
+        and abs(robust[name]) > _CLEARLY * errors[name]
+    ]
+    name = (reversed_ or slopes or far)[0]
+    fault = f"gets the sign of {name} wrong" if reversed_ else f"would mislead on {name}"
+    size = f", {gaps[name]:.1f} standard errors away" if gaps[name] < 1e6 else ""
+    others = [other for other in slopes if other != name]
+    return (
+        f"{subject} {fault}: it gives {number(plain[name])} where the robust fit gives "
+        f"{number(robust[name])}{size}." + f" It is also off on {listed(others, 5)}." * bool(others)
+    )
+
+
+def outlier_finding(result: Result) -> str:
+    """How many rows disagree with the trend, and which."""
+    rows = result.design.labels[result.row_flagged]
+    if not len(rows):
+        return "No row is an outlier."
+    verb = "is an outlier" if len(rows) == 1 else "are outliers"
+    return f"{len(rows):,} of {counted(result.nobs, 'row')} {verb}: {listed(rows)}."
+
+
+def chance_finding(result: Result) -> str:
+    """The rule for outliers, and how many rows it flags by chance."""
+    if result.scale == 0:
+        return ""
+    expected = result.false_alarm_rate * result.nobs
+    about = f" (about {expected:,.0f} here)" if expected >= 1 else ""
+    return (
+        f"A row is flagged when its standardised residual is beyond {result.cutoff:.2f}, which "
+        f"happens to {result.false_alarm_rate:.1%} of clean rows by chance{about}."
+    )
+
+
+def group_finding(result: Result, group: Group) -> str:
+    """Where a group lies, and what sets it apart."""
+    side = "above" if group.shift > 0 else "below"
+    traits = [_trait(result, name, gap) for name, gap in list(group.predictors.items())[:3]]
+    apart = f", with {listed(traits)}" if traits else ", with ordinary predictors"
+    where = f"{number(abs(group.shift), 3)} {side} the trend"
+    if group.size == 1:
+        return f"Row {listed(group.rows)} lies {where}{apart}."
+    return (
+        f"A group of {group.size:,} rows ({listed(group.rows, 10)}) lies on average {where}{apart}."
+    )
+
+
+def _trait(result: Result, name: str, gap: float) -> str:
+    if result.design.discrete[result.design.names.index(name)]:
+        return f"{'more' if gap > 0 else 'less'} {name} than usual"
+    size = f" ({abs(gap):.1f} standard deviations)" if abs(gap) < 1e4 else ""
+    return f"{'high' if gap > 0 else 'low'} {name}{size}"
+
+
+def small_sample_finding(result: Result) -> str:
+    """A pointer to the bootstrap, if the formula for the standard errors may be rough."""
+    if result.nobs >= _FEW_ROWS or result.scale == 0 or result.covariance.matrix is None:
+        return ""
+    return (
+        f"With fewer than {_FEW_ROWS} rows the standard errors are approximate. Check them with "
+        "the bootstrap: fit.bootstrap(), or --bootstrap N."
+    )

@@ -1,0 +1,82 @@
+"""MM-estimation (Yohai 1987)."""
+
+from dataclasses import dataclass, field, replace
+
+from numpy.random import Generator
+
+from steadfit.checks import check_count
+from steadfit.data.design import Design, Rows
+from steadfit.errors import InputError
+from steadfit.losses import Bisquare, Loss, check_loss
+from steadfit.regression.estimate import Equation, Estimate, Method, named_params
+from steadfit.regression.irls import irls
+from steadfit.regression.s import S, solve_s
+
+EFFICIENT_BISQUARE = Bisquare(4.685061)
+_START_TOLERANCE = 1e-6  # the scale is at its minimum, so its error is the square of this
+
+
+@dataclass(frozen=True)
+class MM(Method):
+    """Minimise sum rho(r / s) from an S-estimate, whose scale s stays fixed.
+
+    The defaults are those of robustbase's lmrob: 50% breakdown and 95% efficiency.
+
+    Parameters
+    ----------
+    loss
+        A bounded loss, which sets the efficiency: `Bisquare.for_efficiency(0.85)`, say.
+    start
+        The S-estimate, which sets the breakdown point.
+    one_step
+        Take a single reweighted step from the start, in place of iterating.
+    max_iter
+        The cap on reweighting steps.
+    """
+
+    loss: Loss = field(default=EFFICIENT_BISQUARE)
+    start: S = field(default_factory=S)
+    one_step: bool = False
+    max_iter: int = 500
+
+    _high_breakdown = True
+
+    def __post_init__(self) -> None:
+        check_loss(self.loss, bounded=True)
+        check_count("max_iter", self.max_iter)
+        if not isinstance(self.start, S):
+            raise InputError(f"start must be a steadfit.S; got {self.start!r}.")
+
+    @property
+    def name(self) -> str:
+        return "mm"
+
+    def _solve(self, design: Design, rng: Generator) -> Estimate:
+        return solve_mm(design, self, rng)
+
+
+@dataclass(frozen=True)
+class MMDetails:
+    """The S-estimate that an MM fit started from, in the user's units."""
+
+    start_params: dict[str, float]
+    start_scale: float
+
+
+def solve_mm(rows: Rows, settings: MM, rng: Generator) -> Estimate:
+    """Refine an S-estimate for efficiency, holding its scale fixed."""
+    start = solve_s(rows, settings.start, rng, _START_TOLERANCE)
+    details = MMDetails(named_params(rows, start.coef), start.objective)
+    if start.scale == 0:
+        return replace(start, objective=0.0, details=details)
+    steps = 1 if settings.one_step else settings.max_iter
+    solution = irls(rows, Equation(settings.loss, start.scale), start.coef, max_iter=steps)
+    if settings.one_step:
+        solution = replace(solution, converged=True, notes=())
+    return replace(
+        solution.estimate("mm"),
+        start=start,
+        converged=solution.converged and start.converged,
+        notes=start.notes + solution.notes,
+        details=details,
+    )
