@@ -42,6 +42,14 @@ _HOMES = {
     "S": "regression.s",
     "S1S": "regression.onestep",
     "Tau": "regression.tau",
+    "Scatter": "scatter.cloud",
+    "mcd": "scatter.mcd",
+    "mve": "scatter.mcd",
+    "stahel_donoho": "scatter.stahel_donoho",
+    "m_location": "scatter.univariate",
+    "m_scale": "scatter.univariate",
+    "mad": "scatter.univariate",
+    "qn": "scatter.univariate",
 }
 __all__ = [*_HOMES, *_SUBMODULES]
 
