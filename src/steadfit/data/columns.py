@@ -22,6 +22,11 @@ _INFERRED: dict[str, Kind] = {
 }
 # Digits with any signs, separators, currency or percent sign, however they are arranged.
 _LIKE_A_NUMBER = r"[-+(\s$€£¥−]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[\s%$€£¥)]*"  # noqa: RUF001
+_TIME = r"(?:[T ]\s*\d\d?:\d\d[\d:.]*\s*(?:[AaPp][Mm]|Z|UTC|[-+]\d\d:?\d\d)?)?"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
+ISO_DATE = rf"\d{{4}}[-/]\d\d?[-/]\d\d?{_TIME}"
+DAY_AND_MONTH = rf"\d\d?[-/]\d\d?[-/](?:\d\d){{1,2}}{_TIME}|\d\d?\.\d\d?\.(?:\d\d){{1,2}}{_TIME}"
+NAMED_MONTH = rf"(?:\d\d?[- ]{_MONTH}[- ](?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}}){_TIME}"
 
 
 def kind_of(column: "pd.Series[Any]", name: str) -> Kind:
@@ -37,6 +42,10 @@ def kind_of(column: "pd.Series[Any]", name: str) -> Kind:
         raise InputError(f"{name} holds complex numbers, which cannot be fitted.")
     if inferred.startswith("mixed") and not all(map(types.is_hashable, column)):
         raise InputError(f"{name} holds lists or other containers; each cell must be one value.")
+    if inferred == "string":
+        sample = column.iloc[:1000].dropna()
+        if len(sample) and sample.str.fullmatch(ISO_DATE).mean() > 0.5:
+            return "date"
     return _INFERRED.get(inferred, "category")
 
 
@@ -99,11 +108,16 @@ def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
         return []
     codes, distinct = pd.factorize(column)
     text = pd.Series(distinct).astype(str)
+    advice = f"or write C({quoted(name)}) if it is a category"
+    if text.iloc[:1000].str.fullmatch(f"(?:{DAY_AND_MONTH}|{NAMED_MONTH})").mean() > 0.5:
+        raise InputError(
+            f"{name} holds dates as text, such as {shorten(text.iloc[0])!r}. Convert them (for a "
+            f"file, say whether the day or the month is first with --date-order), {advice}."
+        )
     numeric = text.str.fullmatch(_LIKE_A_NUMBER).to_numpy(dtype=bool)
     present = codes >= 0
     if not (numeric.mean() > 0.5 or numeric[codes[present]].mean() > 0.5):
         return []
-    advice = f"or write C({quoted(name)}) if it is a category"
     if not numeric.all():
         row = int(np.argmax(present & ~numeric[codes]))
         raise InputError(
@@ -113,6 +127,9 @@ def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
     if len(distinct) <= min(20, present.sum() / 2) and text.str.fullmatch(r"\d+").all():
         return [f"{name} holds digits stored as text, and was treated as a factor."]
     odd = pd.to_numeric(text, errors="coerce").isna().to_numpy()
+    if odd.mean() > 0.5:  # With decimal commas, the culprit is a cell that has something else.
+        stray = pd.to_numeric(text.str.replace(",", "."), errors="coerce").isna().to_numpy()
+        odd = stray if stray.any() else odd
     row = int(np.argmax(present & odd[codes] if odd.any() else present))
     raise InputError(
         f"{name} holds numbers as text: row {column.index[row]} is {column.iloc[row]!r}. Convert "

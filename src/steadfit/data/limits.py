@@ -8,7 +8,17 @@ MAX_FORMULA_LENGTH = 50_000  # characters
 MAX_MODEL_COLUMNS = 2_000
 MAX_LEVELS = 1_000  # of one factor
 MAX_FILE_COLUMNS = 20_000
-MAX_UNPACKED_BYTES = 4 << 30  # of a compressed file or a workbook
+
+
+def unpacked_limit(packed: int) -> int:
+    """The bytes that a compressed file may unpack to: 100 times its size, from 256 MB to 4 GB."""
+    return min(max(100 * packed, 256 << 20), 4 << 30)
+
+
+def check_file_width(columns: int) -> None:
+    """Refuse a file with more columns than any table that could be modelled."""
+    if columns > MAX_FILE_COLUMNS:
+        raise InputError(f"The file has {columns:,} columns; the limit is {MAX_FILE_COLUMNS:,}.")
 
 
 def check_model_size(rows: int, columns: int) -> None:

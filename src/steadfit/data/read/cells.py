@@ -1,0 +1,173 @@
+"""Numbers and dates as people write them: 1.234,5 and $12 and 7% and 31/12/2024."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from steadfit.data.columns import DAY_AND_MONTH, ISO_DATE, NAMED_MONTH
+from steadfit.data.tables import shorten
+
+MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", ".", "#N/A", "#NA", "<NA>", "NULL", "null")
+# These mean "missing" among numbers, but may be a category among words.
+_ALSO_MISSING = "(?i:na|n[./]a[.]?|nan|none|null|missing|[?]|[-\u2013\u2014]+|#[A-Z/0]+[!?])"
+_CURRENCY = "[$€£¥₹₩₽₺¢]|USD|EUR|GBP|CHF"
+_UNIT = re.compile(f"%|{_CURRENCY}")
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_GROUPS = {
+    ".": r"[1-9]\d{0,2}(?:(?:,\d\d)*(?:,\d{3})+|(?:[ ']\d{3})+)",
+    ",": r"[1-9]\d{0,2}(?:(?:\.\d{3})+|(?:[ ']\d{3})+)",
+}
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:(?:{groups}|\d+)(?:\{mark}\d*)?|\{mark}\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))",
+        re.ASCII,
+    )
+    for mark, groups in _GROUPS.items()
+}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_SAMPLE = 200
+
+
+def _bare(cell: str) -> str:
+    """A cell without its unit, and with an ordinary minus sign."""
+    text = _UNIT.sub("", cell.translate(_PLAIN_SIGNS), count=1).strip()
+    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
+        return "-" + text[1:-1].strip()
+    return text[0] + text[1:].lstrip() if text.startswith(("-", "+")) else text
+
+
+def decimal_marks(cell: str) -> set[str]:
+    """The decimal marks under which a cell is a number: none, one or both."""
+    bare = _bare(cell)
+    return {mark for mark, number in _NUMBER.items() if number.fullmatch(bare)}
+
+
+def evident_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark of most of the cells that can be read in only one way."""
+    votes = [marks.pop() for marks in map(decimal_marks, cells) if len(marks) == 1]
+    return max(".,", key=votes.count) if votes else None
+
+
+def interpret(
+    column: "pd.Series[Any]",
+    *,
+    decimal: str | None,
+    decimal_is_given: bool,
+    date_order: str | None,
+    missing: Iterable[str],
+    notes: list[str],
+) -> "pd.Series[Any]":
+    """A column that the parser left as text: as numbers or dates if it all is, or else trimmed."""
+    codes, distinct = pd.factorize(column)
+    if pd.api.types.infer_dtype(distinct) in ("boolean", "empty"):
+        return column
+    written = pd.Series(distinct).astype(str)
+    text = written.str.strip()
+    text = text.mask(text.isin(list(missing)))
+    name = shorten(str(column.name))
+
+    def spread(values: "pd.Series[Any]") -> "pd.Series[Any]":
+        cells = values.array.take(codes, allow_fill=True)
+        return pd.Series(cells, index=column.index, name=column.name)
+
+    sample = [c for c in text.dropna().iloc[:_SAMPLE] if not re.fullmatch(_ALSO_MISSING, c)]
+    dates = "|".join([ISO_DATE, DAY_AND_MONTH, NAMED_MONTH])
+    if sample and all(re.fullmatch(dates, cell) for cell in sample):
+        values = _as_dates(text, sample, name, date_order, notes)
+    elif sample and 2 * sum(bool(decimal_marks(cell)) for cell in sample) >= len(sample):
+        values = _as_numbers(text, codes, name, decimal, decimal_is_given, notes)
+    else:
+        values = None
+    if values is None:
+        return column if text.equals(written) else spread(text)
+    return spread(values)
+
+
+def _as_numbers(
+    text: "pd.Series[Any]",
+    codes: Any,
+    name: str,
+    decimal: str | None,
+    decimal_is_given: bool,
+    notes: list[str],
+) -> "pd.Series[Any] | None":
+    gaps = text.str.fullmatch(_ALSO_MISSING, na=False)
+    present = text.dropna()[~gaps]
+    cells = present.tolist()
+    bare = list(map(_bare, cells))
+    marks = [decimal] if decimal and decimal_is_given else [".", ","]
+    fits = {mark: np.array([bool(_NUMBER[mark].fullmatch(c)) for c in bare]) for mark in marks}
+    best = max(marks, key=lambda mark: (fits[mark].sum(), mark == decimal))
+    if not fits[best].all():
+        stray = int(np.argmin(fits[best]))
+        row = int(np.argmax(codes == present.index[stray])) + 1
+        notes.append(
+            f"{name} was left as text, because data row {row} is {shorten(cells[stray])!r}, "
+            "which is not a number (--na, --decimal)."
+        )
+        return None
+    marked = next((cell for cell in bare if "," in cell or "." in cell), None)
+    if marked and decimal is None and all(fit.all() for fit in fits.values()):
+        notes.append(
+            f"{name} was left as text, because the mark in {marked!r} may be a decimal mark or a "
+            "thousands separator (--decimal)."
+        )
+        return None
+    numbers = [float(cell.translate(_TO_PYTHON[best])) for cell in bare]
+    found = [_UNIT.search(cell) for cell, value in zip(cells, numbers, strict=True) if value]
+    units = {unit[0] if unit else "" for unit in found}
+    if len(units - {""}) > 1 or units == {"%", ""}:
+        notes.append(f"{name} was left as text, because its cells are in different units.")
+        return None
+    odd = (j for j, cell in enumerate(cells) if not re.fullmatch(r"[-+]?[\d.eE+-]+", cell))
+    example = next(odd, bare.index(marked) if marked and best == "," else None)
+    if example is not None:
+        notes.append(
+            f"In {name}, {cells[example]!r} was read as {numbers[example]:.12g}, and the other "
+            "cells likewise (--decimal, --text)."
+        )
+    if gaps.any():
+        notes.append(f"In {name}, {text[gaps].iloc[0]!r} was read as a missing value (--text).")
+    return pd.Series(numbers, index=present.index).reindex(text.index)
+
+
+def _as_dates(
+    text: "pd.Series[Any]", sample: list[str], name: str, order: str | None, notes: list[str]
+) -> "pd.Series[Any] | None":
+    if all(re.fullmatch(ISO_DATE, cell) for cell in sample):
+        dates = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    elif all(re.fullmatch(NAMED_MONTH, cell) for cell in sample):
+        dates = pd.to_datetime(text, format="mixed", errors="coerce", utc=True)
+    else:
+        readings = {o: _numeric_dates(text, o) for o in ([order] if order else ["dmy", "mdy"])}
+        best = max(readings, key=lambda reading: readings[reading].count())
+        dates = readings[best]
+        if order is None and not dates.equals(readings["mdy" if best == "dmy" else "dmy"]):
+            dotted = "." in sample[0][:3]  # No country writes the month first with dots.
+            if readings["dmy"].count() == readings["mdy"].count() and not dotted:
+                notes.append(
+                    f"{name} was left as text, because its dates, such as {sample[0]!r}, may have "
+                    "the day or the month first (--date-order)."
+                )
+                return None
+            first = "day" if best == "dmy" else "month"
+            notes.append(f"The dates in {name} were read with the {first} first (--date-order).")
+    if (unread := text[dates.isna() & text.notna()]).size:
+        notes.append(f"{name} was left as text, because {shorten(unread.iloc[0])!r} is not a date.")
+        return None
+    naive: pd.Series[Any] = dates.dt.tz_localize(None)
+    return naive
+
+
+def _numeric_dates(text: "pd.Series[Any]", order: str) -> "pd.Series[Any]":
+    """Dates such as 31/12/2024, strictly in one order: pandas would swap one that does not fit."""
+    parts = text.str.extract(r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b(.*)$")
+    day, month = (parts[0], parts[1]) if order == "dmy" else (parts[1], parts[0])
+    year = parts[2].str.replace(r"^([0-6]\d)$", r"20\1", regex=True)
+    year = year.str.replace(r"^(\d\d)$", r"19\1", regex=True)
+    iso = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2)
+    valid = pd.to_datetime(iso, format="%Y-%m-%d", errors="coerce").notna()
+    return pd.to_datetime((iso + parts[3]).where(valid), format="mixed", errors="coerce", utc=True)

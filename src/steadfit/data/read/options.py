@@ -1,0 +1,46 @@
+"""What the user may state about a file, instead of leaving it to be guessed."""
+
+import codecs
+from dataclasses import dataclass
+
+from steadfit.checks import check_choice, check_count
+from steadfit.errors import InputError
+
+SPACE = " "  # any run of spaces and tabs
+GAP = "  "  # two or more spaces, so that a cell may hold a single one
+SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": SPACE, "gap": GAP}
+_SPELLINGS = {**SEPARATORS, r"\t": "\t", r"\s+": SPACE}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options of `read_table`. None leaves one to be guessed."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_row: int | None = None
+    date_order: str | None = None
+    sheet: str | None = None
+    na: tuple[str, ...] = ()
+    text: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.sep is not None:
+            sep = _SPELLINGS.get(self.sep, self.sep)
+            if sep != GAP and (len(sep) != 1 or not sep.isascii() or sep in '"\r\n'):
+                raise InputError(
+                    f"sep must be one character, or one of {', '.join(SEPARATORS)}; got {sep!r}."
+                )
+            object.__setattr__(self, "sep", sep)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}.")
+        if self.header_row is not None:
+            check_count("header_row", self.header_row, least=0)
+        if self.date_order is not None:
+            check_choice("date_order", self.date_order, ("dmy", "mdy"))
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(f"There is no text encoding {self.encoding!r}.") from None

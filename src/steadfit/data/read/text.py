@@ -1,0 +1,234 @@
+"""Delimited text to a DataFrame, through pandas' parser."""
+
+import io
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from steadfit.data.read.cells import MISSING, decimal_marks, evident_decimal, interpret
+from steadfit.data.read.dialect import Dialect, first_lines, guess_dialect, split
+from steadfit.data.read.options import GAP, SEPARATORS, SPACE, ReadOptions
+from steadfit.data.tables import find_column, listing, shorten, unique_names
+from steadfit.errors import InputError
+
+ROW_NAMES = "row_names"
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    """All that the start of a file says about how to parse the rest."""
+
+    sep: str
+    decimal: str | None  # None if nothing shows which it is
+    names: tuple[str, ...]  # of every field in a row; "" where there is none
+    offset: int  # of the first row of data, in bytes
+    line: int  # the number of that row's line
+
+
+def read_text(data: bytes, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    """The table in UTF-8 text."""
+    layout = find_layout(data, options, notes)
+    return tidy(parse_rows(data, layout, options, notes), layout, notes)
+
+
+def find_layout(data: bytes, options: ReadOptions, notes: list[str]) -> TextLayout:
+    """Settle the separator, the header and the decimal mark."""
+    lines = first_lines(data, options.header_row or 0)
+    if not b"".join(lines).strip():
+        raise InputError("The file is empty.")
+    if re.match(rb"(?i)\s*(<!doctype|<html|<\?xml|\{\s*\"|\[\s*\{|%PDF)", data[:200]):
+        raise InputError("The file is HTML, XML, JSON or PDF, not a table. Save it as CSV.")
+    dialect = guess_dialect([line.decode() for line in lines], options.sep, options.header_row)
+    if not dialect.body:
+        raise InputError("The file has a header, but no rows of data.")
+    if options.sep is None and dialect.sep != ",":
+        name = next((k for k, v in SEPARATORS.items() if v == dialect.sep), dialect.sep)
+        notes.append(f"The separator was taken to be {name!r} (--sep).")
+    if options.header_row is None and dialect.header is None:
+        notes.append("The file has no header, so the columns are V1, V2 and so on (--header-row).")
+    elif options.header_row is None and dialect.header and dialect.titles:
+        notes.append(
+            f"Line {dialect.header.line} was taken to be the header, and the lines above it were "
+            "skipped (--header-row)."
+        )
+    cells = (cell for row in dialect.body for cell in row.cells)
+    decimal = options.decimal or evident_decimal(cells)
+    if decimal is None and dialect.sep in (",", ";"):
+        commas = any("," in c and decimal_marks(c) for row in dialect.body for c in row.cells)
+        decimal = "," if commas and dialect.sep == ";" else "."
+    if options.decimal is None and decimal == ",":
+        notes.append("The decimal mark was taken to be a comma (--decimal).")
+    line = dialect.body[0].line
+    return TextLayout(dialect.sep, decimal, _names(dialect), sum(map(len, lines[: line - 1])), line)
+
+
+def _names(dialect: Dialect) -> tuple[str, ...]:
+    fields = max(len(row.cells) for row in dialect.body)
+    if dialect.header is None:
+        return tuple(f"V{j + 1}" for j in range(fields))
+    names = [clean_name(cell) for cell in dialect.header.cells]
+    longer = [row for row in dialect.body if len(row.cells) == len(names) + 1]
+    if 2 * len(longer) > len(dialect.body) and 2 * sum(r.width > len(names) for r in longer) > 1:
+        first = [row.cells[0] for row in longer]
+        if len(set(first)) == len(first) and not any(map(_is_fraction, first)):
+            names.insert(0, "")  # R writes no name above its row names.
+    if any(row.width > len(names) for row in dialect.body):
+        row = next(row for row in dialect.body if row.width > len(names))
+        raise InputError(_uneven(row.line, row.width, len(names), dialect.body.index(row) + 1))
+    return (*names, *[""] * (fields - len(names)))
+
+
+def _is_fraction(cell: str) -> bool:
+    return bool(re.fullmatch(r"\s*[-+]?\d*[.,]\d\d+\s*", cell))
+
+
+def clean_name(name: object) -> str:
+    """A column's name on one line, without outer spaces or invisible marks."""
+    return " ".join(re.sub("[\ufeff\u200b]", "", str(name)).split())
+
+
+def _uneven(line: int, found: int, expected: int, row: int | None = None) -> str:
+    return (
+        f"Line {line}{f' (data row {row})' if row else ''} has {found} cells, where the header has "
+        f"{expected}. A cell that holds the separator must be in quotes, and a missing one must be "
+        "marked; or else set the separator (--sep) or the header's line (--header-row)."
+    )
+
+
+def parse_rows(
+    data: bytes, layout: TextLayout, options: ReadOptions, notes: list[str]
+) -> pd.DataFrame:
+    """Every field of the rows that begin at `layout.offset`, each column in its proper type."""
+    names = unique_names(name or f"V{j + 1}" for j, name in enumerate(layout.names))
+    verbatim = [find_column(name, names, "text") for name in options.text]
+    missing = [*MISSING, *options.na]
+    frame = _parse(data, layout.offset, layout, names, verbatim, missing)
+    if frame.iloc[:, -1].hasnans or frame.iloc[:, -1].dtype.kind == "O":
+        body = data[layout.offset :]
+        if frame.iloc[:, 0].hasnans or frame.iloc[:, 0].dtype.kind == "O":
+            blank = rb'(?m)^(?:[ \t%s]|"")+\r?$' % re.escape(layout.sep.encode())
+            if _may_have_empty_rows(frame) and (emptied := re.subn(blank, b"", body))[1]:
+                body = emptied[0]
+                frame = _parse(body, 0, layout, names, verbatim, missing)
+        if frame.iloc[:, -1].hasnans:
+            _check_short_rows(body, len(frame), layout, notes)
+    frame = _without_footer(frame, notes)
+    for name in names:
+        if frame[name].dtype.kind == "O" and name not in verbatim:
+            frame[name] = interpret(
+                frame[name],
+                decimal=layout.decimal,
+                decimal_is_given=options.decimal is not None,
+                date_order=options.date_order,
+                missing=missing,
+                notes=notes,
+            )
+    return frame
+
+
+def _may_have_empty_rows(frame: pd.DataFrame) -> bool:
+    return bool(frame.isna().all(axis=1).any())
+
+
+def _parse(
+    data: bytes,
+    offset: int,
+    layout: TextLayout,
+    names: list[str],
+    verbatim: list[str],
+    missing: list[str],
+) -> pd.DataFrame:
+    sep = layout.sep
+    if sep == GAP:
+        trimmed = b"\n".join(line.strip() for line in data[offset:].split(b"\n"))
+        data, offset, sep = re.sub(rb"[ \t]{2,}", b"\t", trimmed), 0, "\t"
+    stream = io.BytesIO(data)
+    stream.seek(offset)
+    try:
+        frame: pd.DataFrame = pd.read_csv(
+            stream,
+            sep=r"\s+" if sep == SPACE else sep,
+            header=None,
+            names=names,
+            decimal=layout.decimal if layout.decimal and layout.decimal != sep else ".",
+            dtype=dict.fromkeys(verbatim, str),
+            na_values={n: [""] if n in verbatim else missing for n in names},
+            keep_default_na=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except (ValueError, OverflowError) as error:
+        if counts := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error)):
+            expected, line, found = map(int, counts.groups())
+            raise InputError(_uneven(line + layout.line - 1, found, expected)) from None
+        if opened := re.search(r"EOF inside string starting at row (\d+)", str(error)):
+            line = int(opened[1]) + layout.line
+            raise InputError(f"A quotation mark in line {line} is never closed.") from None
+        raise InputError(f"The text cannot be parsed: {shorten(str(error), 200)}") from error
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.start or frame.index.step != 1:
+        raise InputError(_uneven(layout.line, len(names) + frame.index.nlevels, len(names)))
+    return frame
+
+
+def _check_short_rows(body: bytes, n: int, layout: TextLayout, notes: list[str]) -> None:
+    """pandas fills a short row from the left, which is wrong if an earlier cell is the one lost."""
+    width = max(j for j, name in enumerate(layout.names, start=1) if name)
+    aligned = layout.sep in (SPACE, GAP)
+    if not aligned and body.count(layout.sep.encode()) >= n * (len(layout.names) - 1):
+        return
+    rows = split(body.decode().split("\n"), layout.sep)
+    short = [row for row in rows if len(row.cells) < width and decimal_marks(row.cells[-1])]
+    if short and aligned:
+        raise InputError(_uneven(short[0].line + layout.line - 1, len(short[0].cells), width))
+    if short:
+        lines = listing((row.line + layout.line - 1 for row in short), 5)
+        notes.append(
+            f"Some lines have too few cells, and their last ones count as missing: {lines}."
+        )
+
+
+def _without_footer(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Drop remarks below the table: final rows with words in the first cell and nothing else."""
+    tail = frame.iloc[-10:]
+    remarks = 0
+    while remarks < len(tail) - 1 and frame.shape[1] > 1:
+        first, *rest = tail.iloc[-1 - remarks]
+        words = isinstance(first, str) and re.search(r"^#|[^\W\d]{2}.*[ :]\S", first)
+        if not (words and pd.isna(np.array(rest, dtype=object)).all()):
+            break
+        remarks += 1
+    if remarks:
+        remark = shorten(str(tail.iloc[-remarks, 0]))
+        notes.append(f"The text below the table was skipped, from {remark!r} on.")
+        frame = frame.iloc[:-remarks].copy()
+    last: Any = frame.iloc[-1, 0] if len(frame) else ""
+    if re.fullmatch(r"(?i)\s*((grand )?totals?|sum|mean|average):?\s*", str(last)):
+        notes.append(f"The last row is called {last!r}. If it sums up the others, delete it.")
+    return frame
+
+
+def tidy(frame: pd.DataFrame, layout: TextLayout, notes: list[str]) -> pd.DataFrame:
+    """Drop empty nameless columns and exact repeats, and make row names the index."""
+    named = dict(zip(frame.columns, layout.names, strict=True))
+    empty = [column for column, name in named.items() if not name and frame[column].isna().all()]
+    repeats = [column for column, name in named.items() if name and name != column]
+    copies = [column for column in repeats if frame[column].equals(frame[named[column]])]
+    if copies:
+        notes.append(f"A repeat of column {listing(named[c] for c in copies)} was dropped.")
+    if renamed := [column for column in repeats if column not in copies]:
+        notes.append(
+            f"More than one column is called {listing(dict.fromkeys(named[c] for c in renamed))}. "
+            f"The first keeps the name, and the later became {listing(renamed)}."
+        )
+    if empty or copies:
+        frame = frame.drop(columns=[*empty, *copies])
+    first = frame.columns[0]
+    if not named[first] and frame.shape[1] > 1:
+        column = frame[first]
+        if column.is_unique and (column.dtype.kind != "f" or (column % 1 == 0).all()):
+            notes.append("The first column has no name, and was taken to hold the rows' names.")
+            return frame.set_index(first).rename_axis(ROW_NAMES)
+    return frame

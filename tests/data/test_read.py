@@ -1,0 +1,259 @@
+"""Every way of saving one small table must give that table, or a message that names the fix."""
+
+import bz2
+import gzip
+import io
+import lzma
+import warnings
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from steadfit.data.formula import design_from_formula
+from steadfit.data.read import read_table
+from steadfit.errors import InputError, SteadfitWarning
+
+CLEAN = "site,x,y\nCafé,1.5,-1200.25\nOst,2.25,30\nCafé,3,4500\nWest,4.75,6.5\nOst,5,7\n"
+TABLE = {
+    "site": ["Café", "Ost", "Café", "West", "Ost"],
+    "x": [1.5, 2.25, 3, 4.75, 5],
+    "y": [-1200.25, 30, 4500, 6.5, 7],
+}
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+HEADER, *ROWS = CLEAN.splitlines()
+
+
+def read(content, **options):
+    return read_table(
+        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
+    )
+
+
+def lines(*parts):
+    return "\n".join(parts) + "\n"
+
+
+def zipped(**members):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return out.getvalue()
+
+
+def saved(method, **options):
+    out = io.BytesIO()
+    getattr(pd.DataFrame(TABLE), method)(out, **options)
+    return out.getvalue()
+
+
+FORMS = {
+    "utf-8 mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "windows-1252": CLEAN.encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "semicolons": EUROPEAN,
+    "european thousands": EUROPEAN.replace("1200", "1.200").replace("4500", "4.500"),
+    "spaced thousands": EUROPEAN.replace("1200", "1\u00a0200").replace("4500", "4 500"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "tabs and decimal commas": EUROPEAN.replace(";", "\t"),
+    "pipes": CLEAN.replace(",", "|"),
+    "spaces": CLEAN.replace(",", "   "),
+    "spaces and decimal commas": EUROPEAN.replace(";", " "),
+    "excel hint": "sep=;\n" + EUROPEAN,
+    "r table": lines(
+        '"site" "x" "y"', *(f'"{i}" ' + r.replace(",", " ") for i, r in enumerate(ROWS))
+    ),
+    "r csv": lines('"",' + HEADER, *(f'"{i}",{row}' for i, row in enumerate(ROWS, 1))),
+    "title": "Plant data\n\n" + CLEAN,
+    "padded title": "Plant data,,\n,,\n" + CLEAN,
+    "title with commas": "Plant data, spring, 2024\n" + CLEAN,
+    "title in words with commas": "Plant data, spring, draft\n" + CLEAN,
+    "title over spaces": "The plant data\n" + CLEAN.replace(",", " "),
+    "comments": "# made by a logger\n# version 2\n" + CLEAN,
+    "footer": CLEAN + "\nSource: the plant\n",
+    "empty rows": lines("", HEADER, "", *ROWS[:2], ",,", " ", *ROWS[2:], ",,", ""),
+    "empty columns": CLEAN.replace("\n", ",,\n"),
+    "separator after each row": lines(HEADER, *(row + "," for row in ROWS)),
+    "leading empty column": lines(*("," + row for row in [HEADER, *ROWS])),
+    "padding": CLEAN.replace(",", " , ").replace("\n", " \n"),
+    "repeated column": lines(*(f"{row},{row.split(',')[1]}" for row in [HEADER, *ROWS])),
+    "thousands": CLEAN.replace("-1200.25", '"-1,200.25"').replace("4500", '"4,500"'),
+    "currency": lines(HEADER, *(",$".join(row.rsplit(",", 1)) for row in ROWS)),
+    "accounting": CLEAN.replace("-1200.25", '"($1,200.25)"'),
+    "percent": lines(HEADER, *(row + "%" for row in ROWS)),
+    "unicode minus": CLEAN.replace("-", "\u2212"),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped(table=CLEAN),
+    "xlsx": saved("to_excel", index=False, startrow=2, startcol=1),
+    "parquet": saved("to_parquet"),
+    "feather": saved("to_feather"),
+    "stata 114": saved("to_stata", write_index=False),
+    "stata 118": saved("to_stata", write_index=False, version=118),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_table(form):
+    assert read(FORMS[form]).to_dict("list") == TABLE
+
+
+def test_a_clean_file_needs_no_guess_and_stated_options_need_none_either():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert read(CLEAN).to_dict("list") == TABLE
+        stated = {"sep": ";", "decimal": ",", "encoding": "cp1252", "header_row": 2}
+        assert read(("Title\n" + EUROPEAN).encode("cp1252"), **stated).to_dict("list") == TABLE
+
+
+@pytest.mark.parametrize(
+    ("form", "flag"),
+    [
+        ("semicolons", "--sep"),
+        ("semicolons", "--decimal"),
+        ("windows-1252", "--encoding"),
+        ("title", "--header-row"),
+        ("percent", "was read as -1200.25"),
+    ],
+)
+def test_a_guess_is_told_with_its_flag(form, flag):
+    with pytest.warns(SteadfitWarning) as caught:
+        read(FORMS[form])
+    assert any(flag in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("mark", ["", "NA", "N/A", "NaN", ".", "#N/A", " NA ", "#DIV/0!", "-"])
+def test_missing_values(mark):
+    np.testing.assert_equal(read(CLEAN.replace("2.25", mark)).x.tolist(), [1.5, np.nan, 3, 4.75, 5])
+
+
+def test_a_row_of_missing_values_keeps_its_place():
+    assert read("x,y\n1,2\nNA,NA\n3,4\n").x.isna().tolist() == [False, True, False]
+
+
+def test_own_missing_marks_and_verbatim_columns():
+    frame = read("id,region,x\n007,NA,-999\n008,None,2\n", na="-999", text=["id", "region"])
+    assert frame.id.tolist() == ["007", "008"]
+    assert frame.region.tolist() == ["NA", "None"]
+    assert frame.x.isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "content", [EUROPEAN.replace("4,75", "12,3x"), CLEAN.replace("4.75", '"12,3x"')]
+)
+def test_a_stray_cell_never_makes_a_factor(content):
+    with pytest.warns(SteadfitWarning) as caught:
+        frame = read(content)
+    assert any("data row 4 is '12,3x'" in str(warning.message) for warning in caught)
+    with pytest.raises(InputError, match="row 3 is '12,3x'"):
+        design_from_formula("y ~ x", frame)
+    assert design_from_formula("y ~ site", frame).n == 5
+
+
+def test_an_ambiguous_mark_waits_for_the_option():
+    content = "x\ty\n1,234\t1\n2,500\t2\n3,750\t4\n"
+    with pytest.raises(InputError, match="--decimal"):
+        design_from_formula("y ~ x", read(content))
+    assert read(content, decimal=",").x.tolist() == [1.234, 2.5, 3.75]
+    assert read(content, decimal=".").x.tolist() == [1234, 2500, 3750]
+
+
+def test_mixed_units_are_not_merged():
+    assert read("x,y\n5%,$1\n0.1,€2\n").to_dict("list") == {"x": ["5%", "0.1"], "y": ["$1", "€2"]}
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("2024-02-01", "2024-12-31"),
+        ("2024/2/1", "2024/12/31"),
+        ("01/02/2024", "31/12/2024"),
+        ("2/1/24", "12/31/24"),
+        ("01.02.2024", "31.12.2024"),
+        ("1-Feb-2024", "31 December 2024"),
+        ('"Feb 1, 2024"', '"Dec 31, 2024"'),
+        ("2024-02-01T01:00:00+01:00", "2024-12-31T00:00:00Z"),
+    ],
+)
+def test_dates(cells):
+    frame = read(f"day,y\n{cells[0]},1\n{cells[1]},2\n,3\n")
+    assert frame.day.tolist() == [pd.Timestamp(2024, 2, 1), pd.Timestamp(2024, 12, 31), pd.NaT]
+
+
+def test_ambiguous_dates_wait_for_the_option():
+    content = "day,y\n01/02/2024,1\n03/04/2024,2\n03/04/2024,4\n"
+    with pytest.raises(InputError, match="--date-order"):
+        design_from_formula("y ~ day", read(content))
+    assert read(content, date_order="dmy").day[0] == pd.Timestamp(2024, 2, 1)
+    assert read(content, date_order="mdy").day[0] == pd.Timestamp(2024, 1, 2)
+
+
+def test_headers_that_are_absent_numeric_or_repeated():
+    assert read("1,2\n3,4\n").to_dict("list") == {"V1": [1, 3], "V2": [2, 4]}
+    assert list(read("land,2019,2020\nA,1,2\nB,3,4\n")) == ["land", "2019", "2020"]
+    assert read("x,x\n1,2\n").to_dict("list") == {"x": [1], "x.1": [2]}
+    assert read("y\n1\n2\n").to_dict("list") == {"y": [1, 2]}
+
+
+def test_aligned_columns_may_hold_single_spaces():
+    frame = read(
+        "animal name    body\nGrey wolf      36.3\nCow           465\nAsian elephant  2547\n"
+    )
+    assert frame.to_dict("list")["animal name"] == ["Grey wolf", "Cow", "Asian elephant"]
+
+
+def test_sheets():
+    out = io.BytesIO()
+    with pd.ExcelWriter(out) as book:
+        pd.DataFrame({"a": [1]}).to_excel(book, sheet_name="first", index=False)
+        pd.DataFrame(TABLE).to_excel(book, sheet_name="plant", index=False)
+    with pytest.warns(SteadfitWarning, match="--sheet"):
+        assert list(read(out.getvalue())) == ["a"]
+    assert read(out.getvalue(), sheet="plant").to_dict("list") == TABLE
+    assert read(out.getvalue(), sheet=2).to_dict("list") == TABLE
+
+
+BAD = {
+    "is empty": "",
+    "no rows of data": "x,y\n",
+    r"Line 5 \(data row 4\) has 4 cells": CLEAN.replace("4.75", "12,3x"),
+    "Line 302 has 3 cells": "x,y\n" + "1,2\n" * 300 + "1,2,3\n",
+    "Line 3 has 2 cells": "a b c\n1 2 3\n4 6\n7 8 9\n",
+    "never closed": "x,y\n" + "1,2\n" * 300 + '"3,4\n5,6\n',
+    "binary data": bytes(range(256)) * 4,
+    "damaged": FORMS["gzip"][:-12],
+    "not a readable Parquet": FORMS["parquet"][:-20],
+    "must hold one file": zipped(a=CLEAN, b=CLEAN),
+    "JSON": '[{"x": 1, "y": 2}]',
+    "30,000 columns": lines(",".join(["a"] * 30_000), ",".join(["1"] * 30_000)),
+}
+
+
+@pytest.mark.parametrize("message", BAD)
+def test_a_bad_file_gets_its_cause(message):
+    with pytest.raises(InputError, match=message):
+        read(BAD[message])
+
+
+def test_a_file_that_unpacks_to_far_too_much_is_refused():
+    with pytest.raises(InputError, match="unpacks to more than 256 MB"):
+        read(gzip.compress(b"1,2\n" * (1 << 20)) * 70)
+
+
+def test_a_missing_file_suggests_its_neighbour(tmp_path):
+    (tmp_path / "plant.csv").write_text(CLEAN, encoding="utf-8")
+    with pytest.raises(InputError, match=r"does not exist. Did you mean .*plant\.csv"):
+        read_table(tmp_path / "plnt.csv")
+
+
+def test_an_option_that_cannot_apply_is_an_error():
+    with pytest.raises(InputError, match="--sheet does not apply"):
+        read(CLEAN, sheet="a")
+    with pytest.raises(InputError, match="--sep does not apply"):
+        read(FORMS["parquet"], sep=";")
