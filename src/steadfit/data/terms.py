@@ -19,7 +19,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from steadfit.data.columns import quoted
 from steadfit.data.functions import FUNCTIONS
-from steadfit.data.limits import MAX_FORMULA_LENGTH, MAX_MODEL_COLUMNS
+from steadfit.data.limits import MAX_DEGREE, MAX_FORMULA_LENGTH, MAX_MODEL_COLUMNS
 from steadfit.data.tables import find_column, match_column, shorten
 from steadfit.errors import InputError
 
@@ -33,6 +33,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _EXAMPLE = "A formula looks like 'y ~ x1 + log(x2)'."
+_SIZES = ("df", "degree")
 _MOST_PRODUCTS = 50 * MAX_MODEL_COLUMNS  # what a power may expand to before repeats are removed
 
 
@@ -70,16 +71,8 @@ def restore(text: str, columns: Sequence[str]) -> str:
 
 def parse_formula(formula: str, columns: Sequence[str], reserved: Collection[str] = ()) -> Terms:
     """Parse `formula`. The `reserved` columns have another role, so `.` leaves them out."""
-    if not isinstance(formula, str):
-        raise InputError(f"The formula must be text; got {type(formula).__name__}. {_EXAMPLE}")
-    if len(formula) > MAX_FORMULA_LENGTH:
-        raise InputError(
-            f"The formula has {len(formula):,} characters; the limit is {MAX_FORMULA_LENGTH:,}. "
-            "A '.' stands for all other columns."
-        )
-    if "~" not in formula:
-        raise InputError(f"The formula {shorten(formula)!r} has no '~'. {_EXAMPLE}")
-    text, notes = _substitute(formula, columns)
+    check_text(formula)
+    text, notes = substitute(formula, columns)
     used = set(PLACEHOLDER.findall(text.partition("~")[0]))
     others = [
         f"_column{j}_"
@@ -110,7 +103,23 @@ def parse_formula(formula: str, columns: Sequence[str], reserved: Collection[str
     return terms
 
 
-def _substitute(formula: str, columns: Sequence[str]) -> tuple[str, list[str]]:
+def check_text(formula: object) -> None:
+    """Refuse what cannot be a formula at all."""
+    if not isinstance(formula, str):
+        raise InputError(f"The formula must be text; got {type(formula).__name__}. {_EXAMPLE}")
+    if len(formula) > MAX_FORMULA_LENGTH:
+        raise InputError(
+            f"The formula has {len(formula):,} characters; the limit is {MAX_FORMULA_LENGTH:,}. "
+            "A '.' stands for all other columns."
+        )
+    if "~" not in formula:
+        raise InputError(f"The formula {shorten(formula)!r} has no '~'. {_EXAMPLE}")
+    if not formula.partition("~")[2].strip():
+        raise InputError(f"The formula has nothing after '~'. {_EXAMPLE} 'y ~ 1' fits a constant.")
+
+
+def substitute(formula: str, columns: Sequence[str]) -> tuple[str, list[str]]:
+    """The formula with placeholders for columns, and a note on each name that was not exact."""
     position = {name: j for j, name in enumerate(columns)}
     notes = []
 
@@ -210,12 +219,23 @@ def _check_names(factor: str, columns: Sequence[str]) -> None:
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             name = node.func.id
             if name not in FUNCTIONS and not hasattr(builtins, name):
-                raise InputError(f"A formula has no function {name}(). {_instead(name)}")
+                raise InputError(f"A formula has no function {name}(). {advice_for(name)}")
+            if name in ("poly", "bs", "cr", "cs", "cc"):
+                _check_degree(name, node)
     if not PLACEHOLDER.search(factor):
         raise InputError(f"{shorten(factor)} in the formula uses no column of the data.")
 
 
-def _instead(function: str) -> str:
+def _check_degree(name: str, call: ast.Call) -> None:
+    sizes = [*call.args[1:2], *(word.value for word in call.keywords if word.arg in _SIZES)]
+    for size in sizes:
+        value = size.value if isinstance(size, ast.Constant) else math.inf
+        if value is not None and not (isinstance(value, int) and 0 <= value <= MAX_DEGREE):
+            raise InputError(f"{name}() needs a whole number up to {MAX_DEGREE} for its size.")
+
+
+def advice_for(function: str) -> str:
+    """What to write in place of a function that is not on offer."""
     return {
         "factor": "Write C(name) for a factor.",
         "ln": "log() is the natural logarithm.",

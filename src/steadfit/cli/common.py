@@ -1,0 +1,235 @@
+"""What the commands share: their input options, loading the table, and printing the result."""
+
+import functools
+import json
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from steadfit.errors import InputError, SteadfitError, SteadfitWarning
+from steadfit.present.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from steadfit.data.read.options import ReadOptions
+
+_READING = ("sep", "decimal", "encoding", "header_row", "date_order", "sheet", "na", "text")
+_ARGUMENTS = [
+    click.argument("file"),
+    click.argument("formula"),
+    click.option("--weights", metavar="COLUMN", help="Inverse variances."),
+    click.option("--label", metavar="COLUMN", help="Name the rows by this, not by number from 1."),
+    click.option("--seed", type=int, default=0, help="Of the random subsets. [default: 0]"),
+    click.option("--threads", type=int, help="The number of cores to use. [default: all]"),
+    click.option("--json", "as_json", is_flag=True, help="Print strict JSON in place of text."),
+]
+_READING_OPTIONS = [
+    click.option("--sep", metavar="MARK", help="File: one character, or tab, space or gap."),
+    click.option("--decimal", metavar="MARK", help="File: the decimal mark, '.' or ','."),
+    click.option("--encoding", metavar="NAME", help="File: such as utf-8 or windows-1252."),
+    click.option("--header-row", type=int, metavar="N", help="File: the header's line; 0 if none."),
+    click.option("--date-order", metavar="ORDER", help="File: dmy or mdy, for 01/02/2024."),
+    click.option("--sheet", metavar="NAME", help="File: the sheet of a workbook."),
+    click.option("--na", multiple=True, metavar="TEXT", help="File: another mark for missing."),
+    click.option("--text", multiple=True, metavar="COLUMN", help="File: keep this as written."),
+]
+
+
+def tell(kind: str, message: str) -> None:
+    """One line on standard error."""
+    click.echo(f"{kind}: {printable(message)}", err=True)
+
+
+@dataclass(frozen=True)
+class Job:
+    """The file, the model and the options that every command takes."""
+
+    file: str
+    formula: str
+    weights: str | None
+    label: str | None
+    seed: int
+    threads: int | None
+    as_json: bool
+    reading: "ReadOptions"
+    notes: list[str] = field(default_factory=list)  # what had to be guessed about the file
+    warnings: list[str] = field(default_factory=list)  # raised by the work so far
+
+    def load(self) -> "pd.DataFrame":
+        """The table, with its rows counted from 1 or named by --label; the formula is checked."""
+        from steadfit.data.untrusted import check_untrusted_formula
+
+        frame = self.read(self.file)
+        used = check_untrusted_formula(self.formula, list(frame.columns))
+        return frame if self.label is None else _labelled(frame, self.label, used)
+
+    def read(self, file: str) -> "pd.DataFrame":
+        """Any file, with this job's reading options and its rows counted from 1."""
+        import pandas as pd
+
+        from steadfit.data.read import read_file
+
+        if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
+            raise InputError("FILE is '-', but nothing is piped to standard input.")
+        frame = read_file(sys.stdin.buffer if file == "-" else file, self.reading, self.notes)
+        if self.label is not None and self.label == frame.index.name:
+            frame = frame.reset_index()
+        frame.index = pd.RangeIndex(1, len(frame) + 1)
+        return frame
+
+    def check_outputs(self, *paths: str | None, inputs: Iterable[str | None] = ()) -> None:
+        """Refuse, before any work, an output that cannot be written or that is an input."""
+        outputs = [os.path.realpath(os.path.expanduser(path)) for path in paths if path is not None]
+        sources = [os.path.expanduser(file) for file in [self.file, *inputs] if file is not None]
+        for path in outputs:
+            if outputs.count(path) > 1:
+                raise InputError(f"{path} is named for two outputs.")
+            if os.path.isdir(path):
+                raise InputError(f"Cannot write {path}: it is a folder.")
+            if not os.path.isdir(os.path.dirname(path)):
+                raise InputError(f"Cannot write {path}: its folder does not exist.")
+            if os.path.isfile(path) and any(_is_same(source, path) for source in sources):
+                raise InputError(f"{path} is an input file, which is never overwritten.")
+
+    def emit(self, text: Callable[[], object], record: Callable[[], Mapping[str, Any]]) -> None:
+        """Print the result as text or as JSON, then the notes and warnings on standard error."""
+        from steadfit.present.record import plain
+
+        output = json.dumps(plain(record()), indent=2) if self.as_json else str(text())
+        for note in dict.fromkeys(self.notes):
+            tell("Note", note)
+        click.echo(output)
+        # On a terminal, a warning that is in the text would be read twice.
+        seen = " ".join(output.split()) if sys.stdout.isatty() and sys.stderr.isatty() else ""
+        for message in dict.fromkeys(self.warnings):
+            if self.as_json or message not in seen:
+                tell("Warning", message)
+        self.notes.clear()
+        self.warnings.clear()
+
+    @property
+    def command(self) -> str:
+        """The command line that repeats this job."""
+        context = click.get_current_context()
+        words = [*context.command_path.split(), self.file, self.formula]
+        for option in context.command.params:
+            source = context.get_parameter_source(option.name or "")
+            if isinstance(option, click.Option) and source and source.name == "COMMANDLINE":
+                given = context.params[option.name or ""]
+                for value in given if option.multiple else [given]:
+                    words += [option.opts[0]] if option.is_flag else [option.opts[0], str(value)]
+        return shlex.join(words)
+
+
+def with_job(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command FILE, FORMULA and the shared options, as a `Job` in its first parameter.
+
+    Put it directly below `click.command`, above the command's own options.
+    """
+
+    @functools.wraps(function)
+    def run(**options: Any) -> None:
+        from steadfit.data.read.options import ReadOptions
+        from steadfit.kernels.threads import use_threads
+
+        reading = ReadOptions(**{name: options.pop(name) for name in _READING})
+        shared = ("file", "formula", "weights", "label", "seed", "threads", "as_json")
+        job = Job(**{name: options.pop(name) for name in shared}, reading=reading)
+        try:
+            with use_threads(job.threads), _collecting(job.warnings), _announcing_compilation():
+                function(job, **options)
+        except SteadfitError as error:
+            for note in job.notes[:4]:  # A wrong guess is often the cause.
+                if "left as text" not in note:
+                    error.add_note(note)
+            raise
+        for kind, messages in [("Note", job.notes), ("Warning", job.warnings)]:
+            for message in dict.fromkeys(messages):
+                tell(kind, message)
+
+    own = run.__dict__.pop("__click_params__", [])
+    for decorate in reversed(_READING_OPTIONS):
+        decorate(run)
+    run.__dict__["__click_params__"] += own
+    for decorate in reversed(_ARGUMENTS):
+        decorate(run)
+    return run
+
+
+def parse_rows(text: str, labels: "pd.Index[Any]") -> list[Any]:
+    """The labels that a list such as "11,20,30-34" names."""
+    by_text = {str(label): label for label in labels}
+    rows = []
+    for item in filter(None, map(str.strip, [text] if text in by_text else text.split(","))):
+        first, dash, last = item.partition("-")
+        span = item not in by_text and dash and first.isdecimal() and last.isdecimal()
+        for name in map(str, range(int(first), int(last) + 1)) if span else [item]:
+            if name not in by_text:
+                raise InputError(f"There is no row {name!r} among those that were fitted.")
+            rows.append(by_text[name])
+    return rows
+
+
+def _labelled(frame: "pd.DataFrame", label: str, used: Iterable[str]) -> "pd.DataFrame":
+    from steadfit.data.tables import find_column
+
+    name = find_column(label, list(frame.columns), "--label")
+    labels = frame[name]
+    if labels.hasnans or labels.dtype.kind == "M":
+        whole = labels.dtype.kind == "f" and bool((labels.dropna() % 1 == 0).all())
+        text = labels.map("{:.0f}".format) if whole else labels.astype(str)
+        labels = text.where(labels.notna(), "row " + frame.index.astype(str))
+    # Unless the formula names the column, it must not be part of a ".".
+    return (frame if name in used else frame.drop(columns=name)).set_index(labels)
+
+
+def _is_same(source: str, path: str) -> bool:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+    except (OSError, ValueError, AttributeError):
+        return False
+    return os.path.samestat(status, os.stat(path))
+
+
+@contextmanager
+def _collecting(messages: list[str]) -> Iterator[None]:
+    """Gather steadfit's warnings in `messages`; any other is shown as usual."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SteadfitWarning)
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, SteadfitWarning):
+                messages.append(str(message))
+            else:
+                usual(message, category, *place, **more)
+
+        warnings.showwarning = show
+        yield
+
+
+def _announcing_compilation() -> AbstractContextManager[Any]:
+    """Say once that kernels are being compiled. Loading one from the cache raises no event."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.told:
+                self.told = True
+                tell("Note", "Compiling kernels for this machine. This happens once, on first use.")
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    listening: AbstractContextManager[Any] = event.install_listener("numba:compile", Announcer())
+    return listening
