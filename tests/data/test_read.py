@@ -257,3 +257,11 @@ def test_an_option_that_cannot_apply_is_an_error():
         read(CLEAN, sheet="a")
     with pytest.raises(InputError, match="--sep does not apply"):
         read(FORMS["parquet"], sep=";")
+
+
+def test_an_odd_cell_far_down_a_long_file():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.DtypeWarning)
+        frame = read("x;y\n" + "1,125;2\n" * 300_000 + "\u22122,5;NA \n")
+    assert frame.x.iloc[[0, -1]].tolist() == [1.125, -2.5]
+    assert (frame.y.dtype, frame.y.count()) == (float, 300_000)

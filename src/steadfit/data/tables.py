@@ -43,7 +43,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             "The data must be a pandas, Polars or PyArrow table, or a dict of columns; "
             f"got {type(data).__name__}.{hint}"
         )
-    frame.columns = pd.Index([str(name) for name in frame.columns], dtype=object)
+    frame.columns = pd.Index([str(name) for name in frame.columns])
     return frame
 
 

@@ -54,7 +54,7 @@ def load(name: str) -> "pd.DataFrame":
 
     check_choice("The data set", name, _TABLES)
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
 
 
 def formula(name: str) -> str:

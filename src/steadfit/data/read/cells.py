@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ _NUMBER = {
     for mark, groups in _GROUPS.items()
 }
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_DATE = re.compile(f"{ISO_DATE}|{DAY_AND_MONTH}|{NAMED_MONTH}")
+_PLAIN = re.compile(r"-?\d+(?:\.(\d+))?", re.ASCII)
 _SAMPLE = 200
 
 
@@ -41,6 +44,8 @@ def _bare(cell: str) -> str:
 
 def decimal_marks(cell: str) -> set[str]:
     """The decimal marks under which a cell is a number: none, one or both."""
+    if (plain := _PLAIN.fullmatch(cell)) and len(plain[1] or "") != 3:  # the usual case, quickly
+        return {"."} if plain[1] else {".", ","}
     bare = _bare(cell)
     return {mark for mark, number in _NUMBER.items() if number.fullmatch(bare)}
 
@@ -61,29 +66,33 @@ def interpret(
     notes: list[str],
 ) -> "pd.Series[Any]":
     """A column that the parser left as text: as numbers or dates if it all is, or else trimmed."""
-    codes, distinct = pd.factorize(column)
-    if pd.api.types.infer_dtype(distinct) in ("boolean", "empty"):
+    if pd.api.types.infer_dtype(column) in ("boolean", "empty"):
         return column
-    written = pd.Series(distinct).astype(str)
+    name, gaps = shorten(str(column.name)), list(missing)
+    first = column.iloc[: 25 * _SAMPLE].dropna()
+    cells = (str(cell).strip() for cell in (first if len(first) else column.dropna()).unique())
+    present = (cell for cell in cells if cell not in gaps and not re.fullmatch(_ALSO_MISSING, cell))
+    sample = list(islice(present, _SAMPLE))
+    dates = bool(sample) and all(_DATE.fullmatch(cell) for cell in sample)
+    if dates or 2 * sum(bool(decimal_marks(cell)) for cell in sample) >= max(len(sample), 1):
+        codes, distinct = pd.factorize(column)
+        text = _trimmed(pd.Series(distinct).astype(str), gaps)
+        if dates:
+            values = _as_dates(text, sample, name, date_order, notes)
+        else:
+            values = _as_numbers(text, codes, name, decimal, decimal_is_given, notes)
+        if values is not None:
+            spread = values.array.take(codes, allow_fill=True)
+            return pd.Series(spread, index=column.index, name=column.name)
+    return _trimmed(
+        column.astype(str).where(column.notna()) if column.dtype == object else column, gaps
+    )
+
+
+def _trimmed(written: "pd.Series[Any]", missing: list[str]) -> "pd.Series[Any]":
     text = written.str.strip()
-    text = text.mask(text.isin(list(missing)))
-    name = shorten(str(column.name))
-
-    def spread(values: "pd.Series[Any]") -> "pd.Series[Any]":
-        cells = values.array.take(codes, allow_fill=True)
-        return pd.Series(cells, index=column.index, name=column.name)
-
-    sample = [c for c in text.dropna().iloc[:_SAMPLE] if not re.fullmatch(_ALSO_MISSING, c)]
-    dates = "|".join([ISO_DATE, DAY_AND_MONTH, NAMED_MONTH])
-    if sample and all(re.fullmatch(dates, cell) for cell in sample):
-        values = _as_dates(text, sample, name, date_order, notes)
-    elif sample and 2 * sum(bool(decimal_marks(cell)) for cell in sample) >= len(sample):
-        values = _as_numbers(text, codes, name, decimal, decimal_is_given, notes)
-    else:
-        values = None
-    if values is None:
-        return column if text.equals(written) else spread(text)
-    return spread(values)
+    gaps = text.isin(missing)
+    return text.mask(gaps) if gaps.any() else text
 
 
 def _as_numbers(

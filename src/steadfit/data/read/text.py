@@ -2,11 +2,13 @@
 
 import io
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from steadfit.data.read.cells import MISSING, decimal_marks, evident_decimal, interpret
 from steadfit.data.read.dialect import Dialect, first_lines, guess_dialect, split
@@ -105,16 +107,19 @@ def parse_rows(
     names = unique_names(name or f"V{j + 1}" for j, name in enumerate(layout.names))
     verbatim = [find_column(name, names, "text") for name in options.text]
     missing = [*MISSING, *options.na]
-    frame = _parse(data, layout.offset, layout, names, verbatim, missing)
-    if frame.iloc[:, -1].hasnans or frame.iloc[:, -1].dtype.kind == "O":
-        body = data[layout.offset :]
-        if frame.iloc[:, 0].hasnans or frame.iloc[:, 0].dtype.kind == "O":
+    offset = layout.offset
+    frame = _parse(data, offset, layout, names, verbatim, missing)
+    if frame.iloc[:, -1].hasnans:
+        if frame.iloc[:, 0].hasnans and frame.isna().all(axis=1).any():
+            # A row of bare separators is no row at all, but a row of NAs keeps its place.
             blank = rb'(?m)^(?:[ \t%s]|"")+\r?$' % re.escape(layout.sep.encode())
-            if _may_have_empty_rows(frame) and (emptied := re.subn(blank, b"", body))[1]:
-                body = emptied[0]
-                frame = _parse(body, 0, layout, names, verbatim, missing)
-        if frame.iloc[:, -1].hasnans:
-            _check_short_rows(body, len(frame), layout, notes)
+            data, offset = re.sub(blank, b"", data[offset:]), 0
+            frame = _parse(data, offset, layout, names, verbatim, missing)
+        _check_short_rows(memoryview(data)[offset:], len(frame), layout, notes)
+    # pandas types each chunk of rows apart, so a stray word leaves a mixture of numbers and text.
+    mixed = [name for name in names if infer_dtype(frame[name]).startswith("mixed")]
+    if mixed:
+        frame[mixed] = _parse(data, offset, layout, names, mixed, missing)[mixed]
     frame = _without_footer(frame, notes)
     for name in names:
         if frame[name].dtype.kind == "O" and name not in verbatim:
@@ -127,10 +132,6 @@ def parse_rows(
                 notes=notes,
             )
     return frame
-
-
-def _may_have_empty_rows(frame: pd.DataFrame) -> bool:
-    return bool(frame.isna().all(axis=1).any())
 
 
 def _parse(
@@ -148,18 +149,18 @@ def _parse(
     stream = io.BytesIO(data)
     stream.seek(offset)
     try:
-        frame: pd.DataFrame = pd.read_csv(
-            stream,
-            sep=r"\s+" if sep == SPACE else sep,
-            header=None,
-            names=names,
-            decimal=layout.decimal if layout.decimal and layout.decimal != sep else ".",
-            dtype=dict.fromkeys(verbatim, str),
-            na_values={n: [""] if n in verbatim else missing for n in names},
-            keep_default_na=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame: pd.DataFrame = pd.read_csv(
+                stream,
+                sep=r"\s+" if sep == SPACE else sep,
+                header=None,
+                names=names,
+                decimal=layout.decimal if layout.decimal and layout.decimal != sep else ".",
+                dtype=dict.fromkeys(verbatim, str),
+                na_values={n: [""] if n in verbatim else missing for n in names},
+                keep_default_na=False,
+                skipinitialspace=True,
+            )
     except (ValueError, OverflowError) as error:
         if counts := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error)):
             expected, line, found = map(int, counts.groups())
@@ -173,13 +174,15 @@ def _parse(
     return frame
 
 
-def _check_short_rows(body: bytes, n: int, layout: TextLayout, notes: list[str]) -> None:
+def _check_short_rows(body: memoryview, n: int, layout: TextLayout, notes: list[str]) -> None:
     """pandas fills a short row from the left, which is wrong if an earlier cell is the one lost."""
     width = max(j for j, name in enumerate(layout.names, start=1) if name)
     aligned = layout.sep in (SPACE, GAP)
-    if not aligned and body.count(layout.sep.encode()) >= n * (len(layout.names) - 1):
-        return
-    rows = split(body.decode().split("\n"), layout.sep)
+    if not aligned:
+        separators = np.count_nonzero(np.frombuffer(body, np.uint8) == ord(layout.sep))
+        if separators >= n * (len(layout.names) - 1):
+            return
+    rows = split(str(body, "utf-8").split("\n"), layout.sep)
     short = [row for row in rows if len(row.cells) < width and decimal_marks(row.cells[-1])]
     if short and aligned:
         raise InputError(_uneven(short[0].line + layout.line - 1, len(short[0].cells), width))
