@@ -145,7 +145,10 @@ def _huber(rows: Rows, estimate: Estimate, df: float, *, weighted: bool = False)
 def _birch_variance(
     rows: Rows, estimate: Estimate, sums: Moments, effective: bool
 ) -> tuple[float, float]:
-    count = sums.mass if effective else rows.n
+    count, equation = sums.mass if effective else rows.n, _equation(estimate)
+    if 0 < estimate.scale != equation.scale:  # CBI keeps its weights, but takes psi at a new scale.
+        rescaled = replace(estimate, equation=replace(equation, scale=estimate.scale))
+        sums = _moments(rows, rescaled, plain_psi=True)
     spread = estimate.scale**2 * _ratio(sums.psi_squared, max(sums.slope, 0) ** 2)
     return _ratio(count**2 * spread, count - rows.p), count - rows.p
 

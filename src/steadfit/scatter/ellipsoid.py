@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from steadfit.arrays import Bools, Floats
+from steadfit.data.basis import LARGEST
 from steadfit.data.design import BLOCK_ROWS
 from steadfit.kernels.ellipsoid import factor_sums, fill_distances
 from steadfit.kernels.linear import SINGULAR, add_gram
@@ -74,6 +75,13 @@ class Ellipsoid:
         if self.singular:
             return -np.inf
         return float(2 * np.log(self.factor.diagonal()).sum() + self.rank * np.log(self.stretch))
+
+    def whitened(self, Z: Floats) -> Floats:
+        """Coordinates in which this is the unit ball; flat directions are magnified enormously."""
+        work = np.empty(Z.shape)
+        fill_distances(Z, 0, Z.shape[1], self.factor, work, np.empty(Z.shape[1]))
+        np.nan_to_num(work, copy=False, nan=LARGEST).clip(-LARGEST, LARGEST, out=work)
+        return np.asarray(work[1:] / np.sqrt(self.stretch))
 
     def squares(self, Z: Floats) -> Floats:
         """Squared distances; infinite for rows off the subspace of a singular ellipsoid."""

@@ -1,6 +1,15 @@
 """Factors that make a trimmed covariance right for normal data."""
 
+import math
 from functools import lru_cache
+
+# Fitted to simulated normal samples by benchmarks/scatter_factors.py.
+_COEFFICIENTS = {
+    "mcd": (1.389, -0.77, 0.141, 2.231, -0.045, -0.165, 1.508, -1.983),
+    "stahel-donoho": (-2.07, -2.547, 0.152, 1.289, -0.558, 0.23, 0.12, -0.721),
+    "elemental-mve": (2.121, -0.931, -0.32, 1.596, 0.143, -0.219, -0.459, -2.155),
+    "mve": (1.139, -0.778, -0.147, 1.143, -0.087, 0.002, 1.994, -1.023),
+}
 
 
 @lru_cache(maxsize=256)
@@ -19,9 +28,19 @@ def consistency(share: float, q: int) -> float:
     return share / float(gammainc(q / 2 + 1, chi_square(share, q) / 2)) if q else 1.0
 
 
-def small_sample(kind: str, n: int, q: int, h: int) -> tuple[float, float]:
-    """Factors for the raw and the reweighted covariance."""
-    return 1 + 15 / (n - q), 1.0
+def size_terms(n: int, q: int, h: int) -> tuple[float, ...]:
+    """The logs of the rows to spare, the variables and the share left out, and their products."""
+    spare, width, trimmed = math.log((n - q) / 30), math.log(q), math.log(2 * (n - h) / (n - q))
+    crowding = q / (n - q)
+    return 1.0, spare, width, trimmed, min(spare, 2) ** 2, spare * width, min(crowding, 1), 1 / q
+
+
+def small_sample(kind: str, n: int, q: int, h: int) -> float:
+    """Widens a raw covariance until its 0.975 ellipsoid holds that share of a normal sample."""
+    if h >= n or q == 0:
+        return 1.0
+    terms = zip(_COEFFICIENTS[kind], size_terms(n, q, h), strict=True)
+    return 1 + math.exp(sum(coefficient * term for coefficient, term in terms))
 
 
 def qn_small_sample(n: int) -> float:

@@ -53,17 +53,23 @@ def free_columns(design: Design, rows: Ints) -> Ints:
 
     Those put the rows on a curve or on a few planes, which no ellipsoid describes.
     """
-    if len(design.continuous) == 0:
-        return design.continuous
-    values = design.predictors(rows)
-    free = ~_powers(values)
-    if np.count_nonzero(design.discrete) > (design.intercept is not None):
-        dummies = with_ones(design.standardised(np.flatnonzero(design.discrete), rows).clip(-8, 8))
+    columns = columns_without_dummies(design, rows)
+    return columns[~_powers(design.standardised(columns, rows))]
+
+
+def columns_without_dummies(design: Design, rows: Ints) -> Ints:
+    """The continuous columns, less those that are constant on exactly some levels of a factor."""
+    free = np.ones(len(design.continuous), dtype=bool)
+    if len(free) and np.count_nonzero(design.discrete) > (design.intercept is not None):
+        values = design.predictors(rows)
         common, counts = _commonest(values)
-        for j in np.flatnonzero(free & (counts >= max(3, len(rows) // 50))):
-            tied = (values[j] == common[j]).astype(float)
-            fitted = np.linalg.lstsq(dummies.T, tied, rcond=1e-9)[0] @ dummies
-            free[j] = np.abs(fitted - tied).max() > 1e-6
+        suspects = np.flatnonzero(counts >= max(3, len(rows) // 50))
+        if len(suspects):
+            dummies = design.standardised(np.flatnonzero(design.discrete), rows).clip(-8, 8)
+            dummies = with_ones(dummies).T
+            tied = (values[suspects].T == common[suspects]).astype(float)
+            fitted = dummies @ np.linalg.lstsq(dummies, tied, rcond=1e-9)[0]
+            free[suspects] = np.abs(fitted - tied).max(axis=0) > 1e-6
     return design.continuous[free]
 
 

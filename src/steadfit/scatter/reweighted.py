@@ -38,7 +38,7 @@ def fit_mcd(
     rows = least_determinant(Z, h, rng, starts) if h < n else np.ones(n, dtype=bool)
     raw = Ellipsoid.of_rows(Z, rows).stretched(h / (h - 1))
     consistent = raw.stretched(consistency(h / n, raw.rank))
-    return reweight(Z, consistent, rows, raw.log_det, small_sample("mcd", n, raw.rank, h))
+    return reweight(Z, consistent, rows, raw.log_det, "mcd")
 
 
 def fit_mve(
@@ -50,16 +50,15 @@ def fit_mve(
     raw, rows = least_volume(Z, h, rng, starts)
     consistent = raw.stretched(1 / (chi_square(h / (n + 1), raw.rank) or 1.0))
     kind = "elemental-mve" if is_elemental(n, q) and starts != 0 else "mve"
-    return reweight(Z, consistent, rows, raw.log_det, small_sample(kind, n, raw.rank, h))
+    return reweight(Z, consistent, rows, raw.log_det, kind)
 
 
-def reweight(
-    Z: Floats, raw: Ellipsoid, rows: Bools, objective: float, factors: tuple[float, float]
-) -> Reweighted:
+def reweight(Z: Floats, raw: Ellipsoid, rows: Bools, objective: float, kind: str) -> Reweighted:
     """Refit on the raw estimate's own `rows` and all others inside its tolerance ellipsoid."""
-    raw = raw.stretched(factors[0])
+    n, h = len(rows), int(np.count_nonzero(rows))
+    raw = raw.stretched(small_sample(kind, n, raw.rank, h))
     support = rows | (raw.squares(Z) <= chi_square(LEVEL, raw.rank))
     kept = int(np.count_nonzero(support))
     final = Ellipsoid.of_rows(Z, support)
-    stretch = kept / (kept - 1) * consistency(LEVEL, final.rank) * factors[1]
+    stretch = kept / (kept - 1) * consistency(max(LEVEL, h / n), final.rank)
     return Reweighted(raw, rows, objective, final.stretched(stretch), support)

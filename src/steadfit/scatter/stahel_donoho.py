@@ -11,7 +11,7 @@ from steadfit.kernels.threads import row_ranges, run_tasks, use_threads
 from steadfit.progress import track
 from steadfit.scatter.cloud import Scatter, read_cloud
 from steadfit.scatter.ellipsoid import Ellipsoid, nearest
-from steadfit.scatter.factors import chi_square, small_sample
+from steadfit.scatter.factors import chi_square
 from steadfit.scatter.reweighted import Reweighted, half, reweight
 
 _SAMPLE = 4000  # rows that give each projection its centre and spread
@@ -55,7 +55,7 @@ def fit_projections(Z: Floats, scores: Floats) -> Reweighted:
     rows = nearest(np.minimum(squares, 1e300), h)
     radius = float(squares[rows & np.isfinite(squares)].max(initial=0.0)) or 1.0
     raw = weighted.stretched(radius / (chi_square(h / (n + 1), weighted.rank) or 1.0))
-    return reweight(Z, raw, rows, weighted.log_det, small_sample("stahel-donoho", n, raw.rank, h))
+    return reweight(Z, raw, rows, weighted.log_det, "stahel-donoho")
 
 
 def outlyingness(values: Floats, count: int, rng: Generator) -> Floats:
@@ -96,7 +96,10 @@ def _normals(values: Floats, count: int, rng: Generator) -> Floats:
     q, n = values.shape
     if q == 1:
         return np.ones((1, 1))
-    rows = np.stack([rng.choice(n, q, replace=False) for _ in range(count)])
+    rows = np.empty((count, q), dtype=np.int64)
+    for k, last in enumerate(range(n - q, n)):  # Floyd's way to draw without repeats.
+        drawn = rng.integers(last + 1, size=count)
+        rows[:, k] = np.where((rows[:, :k] == drawn[:, None]).any(axis=1), last, drawn)
     points = values.T[rows]
     edges = (points[:, 1:] - points[:, :1]).transpose(0, 2, 1)
     return np.asarray(np.linalg.qr(edges, mode="complete")[0][:, :, -1])

@@ -110,10 +110,12 @@ def _search(whole: Cover, rng: Generator, starts: int | None) -> Candidates:
 
 
 def _effort(problem: Cover, starts: int | None) -> Effort:
-    """Small samples have many local minima, and each is cheap to reach."""
+    """Small samples have many local minima, and many variables make a clean subset rare."""
     if problem.n < 100:
         return Effort(starts, keep=60)
-    return Effort(starts or (500 if problem.n <= _EXCHANGE_ROWS else None), keep=10)
+    if problem.n <= _EXCHANGE_ROWS:
+        return Effort(starts or min(max(60 * (problem.subset_size - 1), 200), 800), keep=25)
+    return Effort(starts)
 
 
 def deterministic_starts(Z: Floats) -> Floats:
