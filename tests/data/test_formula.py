@@ -194,7 +194,7 @@ def test_bad_input_gets_its_cause(data, formula, message):
     [
         ([-1] + [1] * 11, "negative, but row A"),
         ([np.inf] * 12, "finite"),
-        ([0] * 12, "No row has a positive weight"),
+        ([0] * 12, "Every weight is zero"),
         ([1, 2], "each of the 12 rows; got 2"),
         ("g", "weights must hold numbers"),
         ("w", "no column 'w' for weights"),

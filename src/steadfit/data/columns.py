@@ -99,7 +99,7 @@ def check_weights(weights: Floats, labels: "pd.Index[Any]") -> None:
         row = int(np.argmax(weights < 0))
         raise InputError(f"weights cannot be negative, but row {labels[row]} is {weights[row]:g}.")
     if len(weights) and not (weights > 0).any():
-        raise InputError("No row has a positive weight, so there is nothing to fit.")
+        raise InputError("Every weight is zero or missing, so there is nothing to fit.")
 
 
 def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:

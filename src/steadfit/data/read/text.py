@@ -28,6 +28,7 @@ class TextLayout:
     names: tuple[str, ...]  # of every field in a row; "" where there is none
     offset: int  # of the first row of data, in bytes
     line: int  # the number of that row's line
+    padded: bool  # whether cells begin with spaces
 
 
 def read_text(data: bytes, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
@@ -64,7 +65,9 @@ def find_layout(data: bytes, options: ReadOptions, notes: list[str]) -> TextLayo
     if options.decimal is None and decimal == ",":
         notes.append("The decimal mark was taken to be a comma (--decimal).")
     line = dialect.body[0].line
-    return TextLayout(dialect.sep, decimal, _names(dialect), sum(map(len, lines[: line - 1])), line)
+    offset, space = sum(map(len, lines[: line - 1])), dialect.sep.encode() + b" "
+    padded = any(space in text or text.startswith(b" ") for text in lines[line - 1 :])
+    return TextLayout(dialect.sep, decimal, _names(dialect), offset, line, padded)
 
 
 def _names(dialect: Dialect) -> tuple[str, ...]:
@@ -159,7 +162,7 @@ def _parse(
                 dtype=dict.fromkeys(verbatim, str),
                 na_values={n: [""] if n in verbatim else missing for n in names},
                 keep_default_na=False,
-                skipinitialspace=True,
+                skipinitialspace=layout.padded,  # It slows the parser by half.
             )
     except (ValueError, OverflowError) as error:
         if counts := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error)):

@@ -1,0 +1,161 @@
+"""scikit-learn estimators: `RobustRegressor` and `MCDOutlierDetector`."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from steadfit.api.linear import fit_arrays
+from steadfit.arrays import Floats, Ints
+from steadfit.checks import check_between
+from steadfit.extras import require
+from steadfit.regression.estimate import Method
+from steadfit.scatter.mcd import mcd
+
+require("sklearn", "sklearn", "steadfit.sklearn")
+
+from sklearn.base import BaseEstimator, OutlierMixin, RegressorMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["MCDOutlierDetector", "RobustRegressor"]
+
+
+class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """A linear model of the trend that most rows follow.
+
+    Parameters
+    ----------
+    method
+        A name such as "mm", or settings such as `steadfit.LTS(...)`.
+    fit_intercept
+        Whether to add a constant.
+    seed, threads
+        As in `steadfit.fit`.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The coefficients. A feature that the others determine gets 0.
+    result_
+        The `steadfit.Fit`, with standard errors, outliers, a summary and a report.
+    """
+
+    def __init__(
+        self,
+        method: str | Method = "auto",
+        *,
+        fit_intercept: bool = True,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.seed = seed
+        self.threads = threads
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. `sample_weight` holds inverse variances, not counts of repeated rows."""
+        values, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+        self.result_ = fit_arrays(
+            _labelled(self, X, values),
+            y,
+            self.method,
+            intercept=self.fit_intercept,
+            weights=None if sample_weight is None else np.asarray(sample_weight),
+            seed=self.seed,
+            threads=self.threads,
+        )
+        source = self.result_.design.source
+        assert source is not None
+        columns = source.encode(values[:1]).columns
+        params = self.result_.params.reindex(columns, fill_value=0.0).to_numpy(copy=True)
+        self.intercept_ = float(params[0]) if self.fit_intercept else 0.0
+        self.coef_ = params[1:] if self.fit_intercept else params
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The trend at each row of `X`."""
+        check_is_fitted(self)
+        return np.asarray(validate_data(self, X, reset=False) @ self.coef_ + self.intercept_)
+
+
+class MCDOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
+    """Flag the rows that are far from the bulk, by the minimum covariance determinant.
+
+    Parameters
+    ----------
+    contamination
+        "auto" flags distances beyond the root of chi-square's 0.975 quantile, however many those
+        are. A share up to 0.5 flags that share of the training rows.
+    coverage, seed, threads
+        As in `steadfit.mcd`.
+
+    Attributes
+    ----------
+    location_, covariance_
+        The reweighted estimates.
+    offset_
+        Minus the distance beyond which a row is an outlier.
+    result_
+        The `steadfit.Scatter`.
+    """
+
+    def __init__(
+        self,
+        *,
+        contamination: float | str = "auto",
+        coverage: float = 0.5,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        self.contamination = contamination
+        self.coverage = coverage
+        self.seed = seed
+        self.threads = threads
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Estimate the bulk's location and covariance; `y` is ignored."""
+        if self.contamination != "auto":
+            check_between("contamination", self.contamination, 0, 0.5, closed=True)
+        values = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        self.result_ = mcd(
+            _labelled(self, X, values), coverage=self.coverage, seed=self.seed, threads=self.threads
+        )
+        self.location_ = np.asarray(self.result_.location)
+        self.covariance_ = np.asarray(self.result_.covariance)
+        self.offset_ = -self.result_.cutoff
+        if self.contamination != "auto":
+            self.offset_ = float(np.quantile(self._scores(values), float(self.contamination)))
+        return self
+
+    def score_samples(self, X: Any) -> Floats:
+        """Minus each row's robust distance."""
+        check_is_fitted(self)
+        return self._scores(validate_data(self, X, dtype=np.float64, reset=False))
+
+    def decision_function(self, X: Any) -> Floats:
+        """Negative for an outlier, and positive for a regular row."""
+        return np.asarray(self.score_samples(X) - self.offset_)
+
+    def predict(self, X: Any) -> Ints:
+        """-1 for an outlier, and 1 for a regular row."""
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    def _scores(self, values: Floats) -> Floats:
+        # A floor under the variances puts any row off a singular fit's plane very far away.
+        spread = np.sqrt(self.covariance_.diagonal())
+        spread = np.where(spread > 0, spread, np.where(self.location_, np.abs(self.location_), 1))
+        variances, axes = np.linalg.eigh(self.covariance_ / spread / spread[:, None])
+        with np.errstate(over="ignore"):
+            scaled = ((values - self.location_) / spread).clip(-1e100, 1e100)
+        along = scaled @ axes / np.sqrt(np.maximum(variances, 1e-14))
+        return np.asarray(-np.linalg.norm(along, axis=1))
+
+
+def _labelled(estimator: Any, X: Any, values: Floats) -> Any:
+    """The validated values, with the feature names and row labels that `X` had."""
+    names = getattr(estimator, "feature_names_in_", None)
+    if names is None:
+        return values
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    return pd.DataFrame(values, index=index, columns=names, copy=False)
