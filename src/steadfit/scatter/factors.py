@@ -10,6 +10,8 @@ _COEFFICIENTS = {
     "elemental-mve": (2.121, -0.931, -0.32, 1.596, 0.143, -0.219, -0.459, -2.155),
     "mve": (1.139, -0.778, -0.147, 1.143, -0.087, 0.002, 1.994, -1.023),
 }
+_QN_MEANS = (2.504, 1.008, 1.948, 1.185, 1.633, 1.164, 1.494, 1.145)  # for n from 2 to 9
+_QN_EXCESS = ((3.69, 1.86), (1.62, -2.76))  # for even and odd n
 
 
 @lru_cache(maxsize=256)
@@ -45,4 +47,7 @@ def small_sample(kind: str, n: int, q: int, h: int) -> float:
 
 def qn_small_sample(n: int) -> float:
     """Makes Qn unbiased for normal data."""
-    return n / (n + (1.4 if n % 2 else 3.8))
+    if n < 10:
+        return 1 / _QN_MEANS[n - 2]
+    first, second = _QN_EXCESS[n % 2]
+    return 1 / (1 + first / n + second / n**2)
