@@ -1,9 +1,15 @@
 """`Fit`: a result with shortcuts to its summary, report and bootstrap."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from steadfit.inference.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from steadfit.api.bootstrap import Bootstrap
+    from steadfit.inference.hypothesis import NestedTest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +27,75 @@ class Fit(Result):
         from steadfit.present.record import fit_record
 
         return fit_record(self)
+
+    def predict(
+        self, new: Any = None, interval: str | None = None, alpha: float = 0.05, weights: Any = None
+    ) -> "pd.Series[float] | pd.DataFrame":
+        """The trend at new rows, under the fit's own transforms and factor levels.
+
+        Parameters
+        ----------
+        new
+            A table, or a matrix if the fit was made on arrays; by default the fit's own rows. A row
+            with a missing value gives NaN.
+        interval
+            "confidence" is for the trend, and "prediction" for a new row that follows it. Either
+            gives a table with the columns `fit`, `lower` and `upper`, of level 1 - `alpha`.
+        weights
+            For a prediction interval, the new rows' inverse variances: a column's name, one
+            number, or one value for each row.
+        """
+        from steadfit.inference.predict import predict
+
+        return predict(self, new, interval, alpha, weights)
+
+    def anova(self, variance: str | None = None) -> "pd.DataFrame":
+        """Sums of squares under the robustness weights, with the F test that all slopes are zero.
+
+        F divides by Birch's "v^2", or by "v_w^2", which counts rows by their weights. By default
+        `variance` is whichever suits the method; where neither does, F is the Wald test.
+        """
+        from steadfit.inference.anova import anova
+
+        return anova(self, variance).table()
+
+    def test_terms(self, kind: str = "wald") -> "pd.DataFrame":
+        """A "wald" or "deviance" test of each term, with all of a factor's levels together.
+
+        A term is tested after all others but the interactions that contain it. `p` refers the
+        statistic to chi-square, and `p_f` to F, which is safer with few rows or clusters.
+        """
+        from steadfit.inference.hypothesis import term_tests
+
+        return term_tests(self, kind)
+
+    def test_against(self, smaller: "Fit | str", kind: str = "wald") -> "NestedTest":
+        """A "wald" or "deviance" test of a model nested in this one: a fit, or just its formula."""
+        from steadfit.api.nested import smaller_design
+        from steadfit.inference.hypothesis import nested_test
+
+        return nested_test(self, smaller_design(self, smaller), kind)
+
+    def bootstrap(
+        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, threads: int | None = None
+    ) -> "Bootstrap":
+        """Bias, standard errors and intervals from `reps` resamples.
+
+        Parameters
+        ----------
+        kind
+            "pairs" refits rows drawn with replacement, or whole clusters if the fit has them.
+            "residuals" keeps the predictors and redraws the errors. "fast", for auto and mm, draws
+            rows but keeps their robustness weights, so no resample can break down.
+        seed, threads
+            The same seed gives the same replicates on any number of threads.
+        """
+        from steadfit.api.bootstrap import run_bootstrap
+        from steadfit.api.linear import raise_warnings
+
+        resampled = run_bootstrap(self, kind, reps, seed, threads)
+        raise_warnings(resampled.warnings)
+        return resampled
 
     def __repr__(self) -> str:
         return f"<Fit {self.formula!r}: method {self.method}, {self.nobs} rows>"

@@ -68,7 +68,7 @@ def require_equation(estimate: Estimate, kind: str) -> Equation:
 
 
 def birch_variance(rows: Rows, estimate: Estimate, *, effective: bool) -> tuple[float, float]:
-    """Birch's (1992) v^2 and its degrees of freedom; v_w^2 if n is the `effective` sum of weights."""
+    """Birch's (1992) v^2, or v_w^2 with n the `effective` sum of weights; and its df."""
     return _birch_variance(rows, estimate, _moments(rows, estimate, plain_psi=True), effective)
 
 
@@ -78,7 +78,7 @@ def clustered_covariance(design: Design, estimate: Estimate, clusters: Ints) -> 
     if estimate.scale == 0:
         return covariance_of(design, estimate)
     terms = equation.terms(Block(design, 0, design.n), estimate.coef)
-    bread, undetermined = _bread(design, estimate)
+    bread, undetermined = inverse_jacobian(design, estimate)
     scores = design.Z[:-1] * (terms.weight * terms.u * equation.scale)
     return replace(clustered_sandwich(bread, scores, clusters), undetermined=undetermined)
 
@@ -159,7 +159,7 @@ def _birch(rows: Rows, estimate: Estimate, df: float, *, effective: bool = False
     return _scaled_inverse(sums.gram, factor, df, "Birch's " + ("v_w^2" if effective else "v^2"))
 
 
-def _bread(rows: Rows, estimate: Estimate) -> tuple[Floats, Floats | None]:
+def inverse_jacobian(rows: Rows, estimate: Estimate) -> tuple[Floats, Floats | None]:
     """The inverse of X' diag(psi') X, or of X'WX rescaled where that is not positive definite."""
     (jacobian,) = total(rows, partial(_block_jacobian, _equation(estimate), estimate.coef))
     return _invert_jacobian(rows, estimate, jacobian)
@@ -181,7 +181,7 @@ def _block_jacobian(equation: Equation, coef: Floats, block: Block) -> tuple[Flo
 
 def _sandwich(rows: Rows, estimate: Estimate, df: float) -> Covariance:
     """HC3 (MacKinnon and White 1985), with the hat matrix of the weighted fit."""
-    bread, undetermined = _bread(rows, estimate)
+    bread, undetermined = inverse_jacobian(rows, estimate)
     sums = _moments(rows, estimate)
     typical = sums.psi_squared / max(sums.mass - rows.p, 1.0)
     task = partial(

@@ -1,0 +1,57 @@
+"""`Bootstrap`: replicates with their intervals, summary and record."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from steadfit.api.linear import raise_warnings
+from steadfit.inference.bootstrap.pairs import Refit
+from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.bootstrap.run import bootstrap
+from steadfit.inference.coefficients import Coefficients
+from steadfit.kernels.threads import use_threads
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Replicates):
+    """What `Fit.bootstrap` returns. It is immutable and picklable."""
+
+    def conf_int(self, kind: str = "percentile", alpha: float = 0.05) -> "pd.DataFrame":
+        """Intervals of level 1 - `alpha`, in the columns `lower` and `upper`.
+
+        "normal" is the estimate less the bias, give or take a multiple of `bse`. "percentile"
+        reads the replicates' quantiles. "bca" moves those to allow for bias and skewness.
+        """
+        table, notes = self.intervals(kind, alpha)
+        raise_warnings(notes)
+        return table
+
+    def summary(self) -> str:
+        """Bias, standard errors and 95% intervals, with the failures and any warnings."""
+        from steadfit.present.bootstrap import bootstrap_summary
+
+        return bootstrap_summary(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary as plain values, with None for what is not finite."""
+        from steadfit.present.bootstrap import bootstrap_record
+
+        return bootstrap_record(self)
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap {self.kind}: {self.reps} resamples, {self.n_failed} failed>"
+
+
+def run_bootstrap(
+    result: Coefficients,
+    kind: str,
+    reps: int,
+    seed: int,
+    threads: int | None,
+    refit: Refit | None = None,
+) -> Bootstrap:
+    """The work of a fit's `bootstrap` method, which raises the warnings itself."""
+    with use_threads(threads):
+        return bootstrap(Bootstrap, result, kind, reps, seed, refit)

@@ -1,0 +1,79 @@
+"""The fast and robust bootstrap (Salibian-Barrera and Zamar 2002).
+
+A resample keeps the fit's robustness weights and takes one weighted least-squares step, so an
+outlier stays rejected however often it is drawn. A linear correction, the same for all resamples,
+then restores the variation that fixing the weights removed.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from steadfit.arrays import Floats, Ints
+from steadfit.data.design import Block
+from steadfit.errors import InputError
+from steadfit.inference.bootstrap.units import LOST_LEVEL, Replicate, RowUnits, moved_by
+from steadfit.inference.covariance import inverse_jacobian
+from steadfit.inference.result import Result
+from steadfit.kernels.linear import add_gram, cholesky, cholesky_solve, gram_matrix, invert
+from steadfit.kernels.loss import loss_terms
+
+_METHODS = ("auto", "mm")
+_SUSPECT = 1e-8  # a Cholesky pivot below which a resample's columns may be dependent
+
+
+class Fast:
+    """One corrected step for each resample of rows or clusters."""
+
+    def __init__(self, result: Result) -> None:
+        design, estimate = result.design, result.estimate
+        one_step = getattr(result.settings, "one_step", False)
+        if result.method not in _METHODS or one_step:
+            raise InputError(
+                f"The fast bootstrap is for the methods {' and '.join(_METHODS)}, iterated to the "
+                f"end; this fit is {'one-step ' * one_step}{result.method}. Use the pairs or the "
+                "residuals bootstrap."
+            )
+        self.rows = RowUnits(design.n, result.clusters)
+        self.units, self.basis = self.rows.count, design.basis
+        self.params = design.basis.user_coef(estimate.coef)
+        self.weights = result.row_weights
+        self.correction = np.zeros((design.p, design.p))
+        self.rho: Floats | None = None
+        residuals = design.residuals(estimate.coef)
+        self.Z = np.vstack([design.Z[:-1], np.where(self.weights > 0, residuals, 0.0)])
+        if estimate.scale > 0:
+            bread = design.basis.matrix @ inverse_jacobian(design, estimate)[0]
+            self.correction = bread @ design.gram(self.weights)
+            if estimate.start is not None:
+                self._allow_for_scale(result, bread)
+
+    def _allow_for_scale(self, result: Result, bread: Floats) -> None:
+        """The S-scale moves with a resample's sum of rho, and the coefficients with the scale."""
+        design, estimate, start = result.design, result.estimate, result.estimate.start
+        assert start is not None and start.equation is not None and estimate.equation is not None
+        block = Block(design, 0, design.n)
+        final = estimate.equation.terms(block, estimate.coef)
+        u = design.residuals(start.coef) / start.scale
+        rho, weight, _ = loss_terms(start.equation.table, u, 1.0)
+        self.rho = rho - rho.mean()  # Clusters of unequal size change the number of rows too.
+        moment = max(float((weight * u) @ u), 1e-300)
+        self.lean = -start.scale / moment * bread @ block.products(final.slope * final.u)
+
+    def __call__(self, rng: Generator) -> tuple[Ints, Replicate]:
+        drawn, counts = self.rows.draw(rng)
+        p, weights = len(self.params), counts * self.weights
+        gram = np.zeros((p + 1, p + 1))
+        add_gram(self.Z, 0, len(weights), weights, gram)
+        factor, step, free = gram[:p, :p].copy(), gram[p, :p].copy(), None
+        if cholesky(factor, p) < _SUSPECT:
+            inverse, free = invert(gram_matrix(self.Z[:p], weights))
+            step = inverse @ step
+        else:
+            cholesky_solve(factor, step)
+        params = self.params + self.correction @ step
+        if self.rho is not None:
+            params += self.lean * (counts * self.rho).sum()
+        if free is None:
+            return drawn, Replicate(params)
+        params[moved_by(self.basis, free)] = np.nan
+        return drawn, Replicate(params, LOST_LEVEL)

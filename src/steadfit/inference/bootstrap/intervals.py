@@ -1,0 +1,62 @@
+"""Intervals from one coefficient's replicates (Davison and Hinkley 1997, chapter 5)."""
+
+import math
+
+import numpy as np
+
+from steadfit.arrays import Floats
+
+INTERVALS = ("normal", "percentile", "bca")
+
+
+def spread(values: Floats) -> float:
+    """The standard deviation, even where the squares would overflow."""
+    deviations = values / 2 - np.median(values / 2)
+    size = float(np.abs(deviations).max())
+    return 2 * size * float((deviations / size).std(ddof=1)) if size else 0.0
+
+
+def bca_levels(values: Floats, estimate: float, acceleration: float, levels: Floats) -> Floats:
+    """The quantiles that Efron's (1987) interval reads in place of `levels`; NaN if undefined."""
+    from scipy.special import ndtr, ndtri
+
+    tie = 1e-10 * float(np.median(np.abs(values - estimate)))  # LAD often repeats its estimate.
+    below = ((values < estimate - tie).mean() + (values <= estimate + tie).mean()) / 2
+    if below in (0, 1):
+        return np.full(len(levels), np.nan)
+    z = ndtri(below) + ndtri(levels)
+    return np.asarray(ndtr(ndtri(below) + z / np.maximum(1 - acceleration * z, 1e-12)))
+
+
+def quantile(ordered: Floats, level: float) -> tuple[float, bool]:
+    """The (R + 1) level-th of R sorted values, and whether that lies beyond their ends.
+
+    Between two values it interpolates on the scale of normal quantiles.
+    """
+    from scipy.special import ndtri
+
+    if math.isnan(level):
+        return math.nan, False
+    rank = (len(ordered) + 1) * level
+    if not 1 <= rank < len(ordered):
+        return float(ordered[0 if rank < 1 else -1]), not 1 - 1e-9 <= rank <= len(ordered) + 1e-9
+    k = math.floor(rank)
+    low, here, high = ndtri(np.array([k, rank, k + 1]) / (len(ordered) + 1))
+    share = (here - low) / (high - low)
+    return float(ordered[k - 1] + share * (ordered[k] - ordered[k - 1])), False
+
+
+def accelerations(replicates: Floats, counts: Floats) -> Floats:
+    """For each column of `replicates`, sum L^3 / (6 (sum L^2)^1.5) of the influence values L.
+
+    L comes from regressing the replicates on how often each unit was drawn. Unlike the jackknife
+    this needs no further fits, and it holds for estimators that are not smooth.
+    """
+    drawn = counts[:, 1:] - counts[:, 1:].mean(axis=0)  # The counts have a fixed sum.
+    values = replicates / 2 - np.median(replicates / 2, axis=0)
+    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
+    slopes = np.linalg.lstsq(drawn.T @ drawn, drawn.T @ values, rcond=1e-10)[0]
+    influence = np.vstack([np.zeros(values.shape[1]), slopes])
+    influence -= influence.mean(axis=0)
+    size = np.maximum(np.square(influence).sum(axis=0), 1e-100)
+    return np.asarray((influence**3).sum(axis=0) / (6 * size**1.5))

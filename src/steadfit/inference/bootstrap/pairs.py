@@ -1,0 +1,107 @@
+"""The pairs bootstrap (random X): draw whole rows, and fit again from the start."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from steadfit.arrays import Floats, Ints
+from steadfit.data.build import make_design
+from steadfit.data.design import Design
+from steadfit.errors import InputError
+from steadfit.inference.bootstrap.units import (
+    EXACT_FIT,
+    LOST_LEVEL,
+    NOT_CONVERGED,
+    REFUSED,
+    Replicate,
+    RowUnits,
+    moved_by,
+)
+from steadfit.inference.coefficients import Coefficients
+from steadfit.kernels.linear import factorise, invert
+from steadfit.regression.estimate import Estimate, Method
+
+# Fits a resample, given its design and the positions of its rows in the original.
+Refit = Callable[[Design, Ints, Generator], Estimate]
+_SUSPECT = 1e-8  # a Cholesky pivot below which a resample's columns may be dependent
+
+
+class Pairs:
+    """Refits rows, or whole clusters, drawn with replacement."""
+
+    def __init__(self, result: Coefficients, refit: Refit | None = None) -> None:
+        assert isinstance(result.design, Design)
+        self.result, self.design = result, result.design
+        self.refit = refit or partial(_solve, result.settings)
+        self.rows = RowUnits(self.design.n, getattr(result, "clusters", None))
+        self.units = self.rows.count
+        # With rows of one length, no wild row can make the columns look dependent.
+        self.damping = 1 / np.maximum(np.abs(self.design.Z[:-1]).max(axis=0), 1e-100) ** 2
+
+    def __call__(self, rng: Generator) -> tuple[Ints, Replicate]:
+        drawn, counts = self.rows.draw(rng)
+        rows = np.repeat(np.arange(self.design.n), counts)
+        gram = self.design.gram(counts * self.damping)
+        free = invert(gram)[1] if factorise(gram)[1] < _SUSPECT else None
+        if free is None:
+            return drawn, refitted(self.result, self.refit, self.design.take(rows), rows, rng)
+        try:
+            resample = self._independent_part(rows)
+        except InputError:
+            return drawn, Replicate(np.full(self.design.p, np.nan), REFUSED)
+        part, failure = refitted(self.result, self.refit, resample, rows, rng)
+        params = np.full(self.design.p, np.nan)
+        params[[self.design.names.index(name) for name in resample.names]] = part
+        params[moved_by(self.design.basis, free)] = np.nan
+        return drawn, Replicate(params, failure or LOST_LEVEL)
+
+    def _independent_part(self, rows: Ints) -> Design:
+        design = self.design
+        values = design.user_values(slice(None), rows)
+        return make_design(
+            values[:-1].T,
+            values[-1],
+            design.names,
+            design.response,
+            weights=None if design.weights is None else design.weights[rows],
+            raw_response=design.basis.centre[-1] == 0 and design.basis.y_unit == 1,
+            categorical=design.discrete,
+        )
+
+
+def refitted(
+    result: Coefficients, refit: Refit, resample: Design, rows: Ints, rng: Generator
+) -> Replicate:
+    """The coefficients of one resample, or the reason that it has none."""
+    nothing: Floats = np.full(resample.p, np.nan)
+    try:
+        estimate = refit(resample, rows, rng)
+    except InputError:
+        return Replicate(nothing, REFUSED)
+    if estimate.scale == 0 < result.estimate.scale:
+        return Replicate(nothing, EXACT_FIT)
+    with np.errstate(over="ignore", invalid="ignore"):
+        params = resample.basis.user_coef(estimate.coef)
+    if not (estimate.converged and np.isfinite(params).all()):
+        return Replicate(nothing, NOT_CONVERGED)
+    return Replicate(params)
+
+
+def _solve(settings: Method, design: Design, rows: Ints, rng: Generator) -> Estimate:
+    return _following(settings, rows)._solve(design, rng)
+
+
+def _following(settings: Any, rows: Ints) -> Method:
+    """Settings that name rows by position must name those rows' copies in the resample."""
+    if (initial := getattr(settings, "initial_rows", None)) is not None:
+        copies = np.flatnonzero(np.isin(rows, list(initial)))
+        settings = replace(settings, initial_rows=tuple(copies.tolist()))
+    if isinstance(start := getattr(settings, "start", None), Method):
+        moved = _following(start, rows)
+        settings = settings if moved is start else replace(settings, start=moved)
+    assert isinstance(settings, Method)
+    return settings

@@ -1,0 +1,149 @@
+"""`Replicates`: the coefficients of every resample, and what follows from them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.checks import check_between, check_choice
+from steadfit.inference.bootstrap.intervals import (
+    INTERVALS,
+    accelerations,
+    bca_levels,
+    quantile,
+    spread,
+)
+from steadfit.inference.coefficients import t_quantile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replicates:
+    """The outcome of a bootstrap. Each statistic uses the resamples that gave its coefficient.
+
+    Attributes
+    ----------
+    kind, seed
+        As they were asked for.
+    failures
+        The number of resamples that failed, by cause.
+    warnings
+        Reasons to read the intervals with care.
+    """
+
+    kind: str
+    seed: int
+    failures: Mapping[str, int]
+    warnings: tuple[str, ...]
+    _names: tuple[str, ...]
+    _estimates: Floats
+    _values: Floats  # (reps, p)
+    _counts: Floats  # (reps, groups): how often each resample drew each group of units
+
+    @property
+    def reps(self) -> int:
+        """The number of resamples drawn, failed ones too."""
+        return len(self._values)
+
+    @property
+    def n_failed(self) -> int:
+        """The number of resamples that lack some or all of the coefficients."""
+        return sum(self.failures.values())
+
+    @property
+    def replicates(self) -> "pd.DataFrame":
+        """One row of coefficients for each resample; NaN where it failed."""
+        import pandas as pd
+
+        return pd.DataFrame(self._values, columns=list(self._names), copy=True)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The fit's own coefficients."""
+        return self._by_name(self._estimates)
+
+    @property
+    def bias(self) -> "pd.Series[float]":
+        """The mean of the replicates less the fit's coefficient."""
+        return self._each(lambda values, j: ((values - self._estimates[j]) / len(values)).sum())
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """The standard deviation of the replicates."""
+        return self._each(lambda values, _: spread(values))
+
+    @property
+    def acceleration(self) -> "pd.Series[float]":
+        """BCa's allowance for skewness."""
+        return self._by_name(self._accelerations)
+
+    def intervals(self, kind: str, alpha: float) -> tuple["pd.DataFrame", list[str]]:
+        """The table of `conf_int`, and what its reader must be told."""
+        import pandas as pd
+
+        check_choice("kind", kind, INTERVALS)
+        check_between("alpha", alpha, 0, 1)
+        if kind == "normal":
+            centre, margin = self.params - self.bias, t_quantile(math.inf, alpha) * self.bse
+            return pd.DataFrame({"lower": centre - margin, "upper": centre + margin}), []
+        ends = np.full((len(self._names), 2), np.nan)
+        short, undefined = [], []
+        for j, ordered in self._ordered.items():
+            levels = np.array([alpha / 2, 1 - alpha / 2])
+            if ordered[-1] - ordered[0] <= 1e-12 * abs(self._estimates[j]):
+                ends[j] = ordered[0], ordered[-1]
+                continue
+            if kind == "bca":
+                levels = bca_levels(ordered, self._estimates[j], self._accelerations[j], levels)
+            ends[j], beyond = zip(*(quantile(ordered, level) for level in levels), strict=True)
+            short += [self._names[j]] * any(beyond)
+            undefined += [self._names[j]] * math.isnan(levels[0])
+        notes = [
+            f"The {kind} interval of {named(short)} ends at the most extreme replicate, so it may "
+            "be too short. Draw more resamples."
+        ] * bool(short) + [
+            f"There is no bca interval for {named(undefined)}: every replicate lies on one side of "
+            "the estimate."
+        ] * bool(undefined)
+        return pd.DataFrame(ends, index=list(self._names), columns=["lower", "upper"]), notes
+
+    @cached_property
+    def _ordered(self) -> dict[int, Floats]:
+        """The sorted replicates of each coefficient that has at least two."""
+        found = (np.sort(values[~np.isnan(values)]) for values in self._values.T)
+        return {j: values for j, values in enumerate(found) if len(values) > 1}
+
+    @cached_property
+    def _accelerations(self) -> Floats:
+        present = ~np.isnan(self._values)
+        alike: dict[bytes, list[int]] = {}
+        for j in self._ordered:
+            alike.setdefault(present[:, j].tobytes(), []).append(j)
+        found = np.full(len(self._names), np.nan)
+        for columns in alike.values():
+            rows = present[:, columns[0]]
+            counts = self._counts[rows].astype(np.float64)
+            found[columns] = accelerations(self._values[rows][:, columns], counts)
+        return found
+
+    def _each(self, statistic: Callable[[Floats, int], float]) -> "pd.Series[float]":
+        found = np.full(len(self._names), np.nan)
+        for j, values in self._ordered.items():
+            found[j] = statistic(values, j)
+        return self._by_name(found)
+
+    def _by_name(self, values: Floats) -> "pd.Series[float]":
+        import pandas as pd
+
+        return pd.Series(values, index=list(self._names), copy=True)
+
+
+def named(names: list[str], most: int = 5) -> str:
+    """The first few coefficients, for a message."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

@@ -1,0 +1,145 @@
+"""Draw the resamples on several threads, and count those that fail."""
+
+from collections import Counter
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from steadfit.arrays import Floats, Ints
+from steadfit.checks import check_choice, check_count
+from steadfit.errors import InputError
+from steadfit.inference.bootstrap.fast import Fast
+from steadfit.inference.bootstrap.intervals import spread
+from steadfit.inference.bootstrap.pairs import Pairs, Refit
+from steadfit.inference.bootstrap.replicates import Replicates, named
+from steadfit.inference.bootstrap.residuals import Residuals
+from steadfit.inference.bootstrap.units import LOST_LEVEL, Scheme
+from steadfit.inference.coefficients import Coefficients
+from steadfit.inference.result import Result
+from steadfit.kernels.threads import run_tasks, thread_count
+from steadfit.progress import track
+
+R = TypeVar("R", bound=Replicates)
+
+KINDS = ("pairs", "residuals", "fast")
+MOST_REPS = 1_000_000
+_STREAM = 0xB007  # keeps the draws apart from those of data simulated with the same seed
+_NOTABLE_FAILURES = 0.05
+_HEAVY_TAILS = 2.0  # ratio of the replicates' standard deviation to that of their central 80%
+_FEW_CLUSTERS = 20
+
+
+def bootstrap(
+    record: type[R], result: Coefficients, kind: str, reps: int, seed: int, refit: Refit | None
+) -> R:
+    """Resample `result`. A model that is not linear supplies `refit`, and has only "pairs"."""
+    check_choice("kind", kind, KINDS)
+    check_count("reps", reps, least=2)
+    check_count("seed", seed, least=0)
+    if reps > MOST_REPS:
+        raise InputError(f"reps may be at most {MOST_REPS:,}; got {reps:,}.")
+    scheme = _scheme(result, kind, refit)
+    # Tasks depend on the data alone, and each has its own stream, so threads change nothing.
+    size = max(min(200_000 // result.nobs, 50), 1) if kind == "fast" else 1
+    tasks = [range(lo, min(lo + size, reps)) for lo in range(0, reps, size)]
+    groups = _groups(scheme.units, reps)
+    values = np.empty((reps, result.design.p))
+    counts = np.empty((reps, int(groups.max()) + 1), dtype=np.float32)
+
+    def work(task: range) -> list[str | None]:
+        rng = np.random.default_rng([seed, _STREAM, task.start])
+        failures = []
+        for i in task:
+            drawn, replicate = scheme(rng)
+            values[i], counts[i] = replicate.params, np.bincount(groups, drawn)
+            failures.append(replicate.failure)
+        return failures
+
+    causes: Counter[str] = Counter()
+    ticks, wave = iter(track(range(reps), "Resampling", reps)), 8 * thread_count()
+    for lo in range(0, len(tasks), wave):
+        for failures in run_tasks(work, tasks[lo : lo + wave]):
+            causes.update(filter(None, failures))
+            list(islice(ticks, len(failures)))
+    next(ticks, None)  # Closes the bar.
+
+    failed = dict(causes.most_common())
+    if (~np.isnan(values)).sum(axis=0).max() < 2:
+        raise InputError(
+            f"{causes.total():,} of {reps:,} resamples failed ({failure_list(failed)}), which "
+            f"leaves too few. {_advice(result, kind, refit)}".strip()
+        )
+    notes = _warnings(result, values, failed, _advice(result, kind, refit))
+    if getattr(result, "clusters", None) is not None and scheme.units < _FEW_CLUSTERS:
+        notes.append(f"With only {scheme.units} clusters to draw, the intervals are too short.")
+    estimates = result.design.basis.user_coef(result.estimate.coef)
+    return record(kind, seed, failed, tuple(notes), result.design.names, estimates, values, counts)
+
+
+def failure_list(failures: dict[str, int]) -> str:
+    """For example "exact fit: 12, no convergence: 3"."""
+    return ", ".join(f"{cause}: {count:,}" for cause, count in failures.items())
+
+
+def _scheme(result: Coefficients, kind: str, refit: Refit | None) -> Scheme:
+    if kind == "pairs":
+        return Pairs(result, refit)
+    if refit is not None or not isinstance(result, Result):
+        raise InputError(f'This model has only the "pairs" bootstrap; got {kind!r}.')
+    return Fast(result) if kind == "fast" else Residuals(result)
+
+
+def _groups(units: int, reps: int) -> Ints:
+    """BCa regresses on each unit's count, or on random groups' if the units are too many.
+
+    Third moments add over groups, so the acceleration is the same but for a little noise.
+    """
+    most = min(max(reps // 5, 2), 400, 20_000_000 // reps)
+    if units <= most:
+        return np.arange(units)
+    return np.random.default_rng(_STREAM).permutation(units) % most
+
+
+def _advice(result: Coefficients, kind: str, refit: Refit | None) -> str:
+    if kind != "pairs" or refit is not None:
+        return ""
+    if result.method in ("auto", "mm"):
+        return "The fast and the residuals bootstrap are steadier."
+    return "The residuals bootstrap is steadier."
+
+
+def _warnings(
+    result: Coefficients, values: Floats, failures: dict[str, int], advice: str
+) -> list[str]:
+    reps, names, notes = len(values), np.array(result.design.names), []
+    if result.estimate.scale == 0:
+        notes.append("The fit is exact, so its resamples show little or no variation.")
+    whole = {cause: count for cause, count in failures.items() if cause != LOST_LEVEL}
+    lost = sum(whole.values())
+    if lost > _NOTABLE_FAILURES * reps:
+        notes.append(
+            f"{lost:,} of {reps:,} resamples failed ({failure_list(whole)}). The intervals rest on "
+            f"the others, and may be too short. {advice}".strip()
+        )
+    rare = np.isnan(values).sum(axis=0) - lost > _NOTABLE_FAILURES * reps
+    if rare.any():
+        notes.append(
+            f"Over {_NOTABLE_FAILURES:.0%} of the resamples had no row to determine "
+            f"{named(names[rare].tolist())}. So few rows support them that their intervals are "
+            "too short; the residuals bootstrap keeps every level."
+        )
+    wild = np.array([_heavy_tailed(column[~np.isnan(column)]) for column in values.T])
+    if wild.any() and result.estimate.scale > 0:
+        notes.append(
+            f"Some resamples gave a quite different fit, which inflates the bias, standard error "
+            f"and normal interval of {named(names[wild].tolist())}. {advice}".strip()
+        )
+    return notes
+
+
+def _heavy_tailed(values: Floats) -> bool:
+    if len(values) < 50:
+        return False
+    low, high = np.quantile(values / 2, [0.1, 0.9])
+    return bool(spread(values) > _HEAVY_TAILS * (high - low) / 1.2816)

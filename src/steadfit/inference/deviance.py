@@ -1,0 +1,89 @@
+"""The robust deviance test (Ronchetti's tau test; Hampel et al. 1986, chapter 7)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.data.design import Block
+from steadfit.errors import InputError
+from steadfit.inference.result import Result
+from steadfit.inference.submodel import Submodel
+from steadfit.kernels.linear import invert
+from steadfit.regression.estimate import Equation, block_values
+from steadfit.regression.irls import irls
+from steadfit.regression.ols import least_squares
+from steadfit.regression.s import S, solve_s
+
+
+def robust_deviance(result: Result, larger: Submodel, smaller: Submodel) -> tuple[float, float]:
+    """Twice the rise in sum rho(r / s), times sum psi' / sum psi^2, and its chi-square tail.
+
+    Both models are fitted at the scale s of `result`, so that their losses can be compared.
+    """
+    from scipy.special import chdtrc
+
+    equation = _equation(result)
+    rise = _least_loss(result, equation, smaller) - _least_loss(result, equation, larger)
+    unit = _mean_under_null(result, equation, larger, smaller)
+    statistic = 2 * max(rise, 0.0) / unit
+    return statistic, float(chdtrc(larger.size - smaller.size, statistic))
+
+
+def _equation(result: Result) -> Equation:
+    """The fit's equation, with any rule for leverage weights turned into their values."""
+    estimate, design = result.estimate, result.design
+    equation, reason = estimate.equation, None
+    if estimate.scale == 0:
+        reason = "the fit is exact, so its loss has no scale"
+    elif equation is None or equation.schweppe is not None or estimate.variance == "none":
+        reason = f"method {result.method} does not minimise a smooth loss of the residuals"
+    elif result.clusters is not None or result.covariance_kind == "hc":
+        reason = "it assumes independent errors of one variance, and this fit's covariance does not"
+    if reason or equation is None:
+        raise InputError(f"There is no deviance test here: {reason}. Use the Wald test.")
+    if (rule := equation.mallows) is None:
+        return equation
+    return replace(equation, mallows=design.per_row(lambda block: block_values(rule, block)))
+
+
+def _least_loss(result: Result, equation: Equation, model: Submodel) -> float:
+    """A bounded loss has local minima, so the descent starts both near the fit and afresh."""
+    whole = result.design
+    if model.size == whole.p:
+        return irls(whole, equation, result.estimate.coef).objective
+    if model.size == 0:
+        return float(equation.terms(Block(whole, 0, whole.n), model.offset).rho.sum())
+    design = model.design(whole)
+    starts = [least_squares(design, result.row_weights)]
+    if equation.loss.rho_max < math.inf and design.n >= design.p + 2:
+        starts.append(solve_s(design, S(), np.random.default_rng(result.seed), 1e-3).coef)
+    return min(irls(design, equation, start).objective for start in starts)
+
+
+def _mean_under_null(
+    result: Result, equation: Equation, larger: Submodel, smaller: Submodel
+) -> float:
+    """What one degree of freedom adds to twice the loss, if the smaller model holds."""
+    design = result.design
+    plain = replace(equation, mallows=None).terms(Block(design, 0, design.n), result.estimate.coef)
+    psi_squared = np.square(plain.weight * plain.u)
+    m = equation.mallows if isinstance(equation.mallows, np.ndarray) else np.ones(design.n)
+    top, bottom = float(m @ psi_squared), float(m @ plain.slope)
+    if result.estimate.variance == "ols":
+        top = float(design.n)  # The unbiased variance makes this the classical F test.
+    if top <= 0 or bottom <= 0:
+        raise InputError("There is no deviance test here: the loss is flat. Use the Wald test.")
+    if equation.mallows is None:
+        return top / bottom
+    # Leverage weights make it a weighted sum of chi-squares; match its mean (Rao and Scott 1981).
+    bread, meat = design.gram(m * plain.weight), design.gram(m * m * plain.weight)
+
+    def trace(span: Floats) -> float:
+        if not span.size:
+            return 0.0
+        return float(np.trace(invert(span.T @ bread @ span)[0] @ span.T @ meat @ span))
+
+    share = (trace(larger.span) - trace(smaller.span)) / (larger.size - smaller.size)
+    return top / bottom * share if share > 1e-9 else math.nan

@@ -1,0 +1,154 @@
+"""Wald and deviance tests of a smaller model, and of each term."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steadfit.checks import check_choice
+from steadfit.data.design import Design
+from steadfit.errors import InputError
+from steadfit.inference.coefficients import Coefficients
+from steadfit.inference.deviance import robust_deviance
+from steadfit.inference.submodel import Submodel, nested_in, without_columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TESTS = ("wald", "deviance")
+# From a result, a larger and a smaller submodel of it: a statistic and its p-value.
+Deviance = Callable[[Any, Submodel, Submodel], tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class NestedTest:
+    """The evidence against a smaller model.
+
+    Attributes
+    ----------
+    kind
+        "wald" or "deviance".
+    statistic, df, pvalue
+        The statistic is chi-square on `df` degrees of freedom in large samples.
+    pvalue_f
+        From `statistic / df` as an F with the fit's `df_resid`. It is exact for least squares,
+        matches the summary's t tests, and is the safer one with few rows or few clusters.
+    """
+
+    kind: str
+    statistic: float
+    df: int
+    pvalue: float
+    pvalue_f: float
+
+
+def nested_test(
+    result: Coefficients, smaller: Design, kind: str, deviance: Deviance = robust_deviance
+) -> NestedTest:
+    """Test whether the columns of `smaller` suffice."""
+    check_choice("kind", kind, TESTS)
+    assert isinstance(result.design, Design)
+    whole, part = without_columns(result.design, ()), nested_in(result.design, smaller)
+    test = _test(result, whole, part, kind, deviance)
+    if math.isnan(test.statistic):
+        raise InputError(
+            f"The fit's covariance is singular in the {test.df} directions under test: there are "
+            "too few clusters, or a level has no row with weight."
+        )
+    return test
+
+
+def term_tests(
+    result: Coefficients, kind: str, deviance: Deviance = robust_deviance
+) -> "pd.DataFrame":
+    """Test each term after all others but the interactions that contain it (type II).
+
+    So no test depends on how a factor is coded. NaN marks a test that the data cannot support.
+    """
+    import pandas as pd
+
+    check_choice("kind", kind, TESTS)
+    design = result.design
+    assert isinstance(design, Design)
+    terms = {
+        term: [j for j in columns if j != design.intercept]
+        for term, columns in design.terms.items()
+        if columns != (design.intercept,)
+    }
+    if not terms:
+        raise InputError("The model has only an intercept, so it has no term to test.")
+    factors = {term: _factors(term) for term in terms}
+    rows = []
+    for term, columns in terms.items():
+        above = [j for other in terms if factors[other] > factors[term] for j in terms[other]]
+        larger, smaller = without_columns(design, above), without_columns(design, above + columns)
+        test = _test(result, larger, smaller, kind, deviance)
+        rows.append((test.df, test.statistic, test.pvalue, test.pvalue_f))
+    index = pd.Index(list(terms), name="term")
+    return pd.DataFrame(rows, index=index, columns=["df", "statistic", "p", "p_f"])
+
+
+def wald_statistic(result: Coefficients, smaller: Submodel) -> float:
+    """d' V^-1 d for the fit's distance d from `smaller`; NaN if V is singular there."""
+    covariance, constraints, coef = result.covariance, smaller.constraints, result.estimate.coef
+    if covariance.matrix is None:
+        raise InputError(
+            f"No formula gives a valid covariance for {result.method}, so it has no tests. Use "
+            "the bootstrap (fit.bootstrap(), or --bootstrap N), or a method such as auto or mm."
+        )
+    if not len(constraints):
+        return 0.0
+    gap = constraints @ (coef - smaller.offset)
+    if not covariance.matrix.any():  # An exact fit either lies in the smaller model or does not.
+        rounding = 100 * result.design.basis.noise_floor(coef)
+        return math.inf if np.abs(gap).max() > rounding else 0.0
+    if (free := covariance.undetermined) is not None and (
+        np.abs(constraints @ free).max(axis=0) > 1e-6 * np.abs(free).max(axis=0)
+    ).any():
+        return math.nan
+    variance = constraints @ covariance.matrix @ constraints.T
+    if not (np.isfinite(variance).all() and (variance.diagonal() > 0).all()):
+        return math.nan
+    errors = np.sqrt(variance.diagonal())
+    values, vectors = np.linalg.eigh(variance / errors / errors[:, None])
+    if values[0] < 1e-12 * values[-1]:
+        return math.nan
+    with np.errstate(over="ignore"):
+        return float((np.square((gap / errors) @ vectors) / values).sum())
+
+
+def f_tail(statistic: float, df: float, df_resid: float) -> float:
+    """P(F > statistic / df), which is the chi-square's tail if `df_resid` is infinite."""
+    from scipy.special import chdtrc, fdtrc
+
+    if df_resid == math.inf:
+        return float(chdtrc(df, statistic))
+    return float(fdtrc(df, df_resid, statistic / df))
+
+
+def _test(
+    result: Coefficients, larger: Submodel, smaller: Submodel, kind: str, deviance: Deviance
+) -> NestedTest:
+    df, df_resid = larger.size - smaller.size, result.df_resid
+    if kind == "deviance":
+        statistic, pvalue = deviance(result, larger, smaller)
+    else:
+        statistic = wald_statistic(result, smaller) - wald_statistic(result, larger)
+        statistic = 0.0 if statistic < 0 else statistic
+        pvalue = f_tail(statistic, df, math.inf)
+    pvalue_f = pvalue if df_resid == math.inf else f_tail(statistic, df, df_resid)
+    return NestedTest(kind, statistic, df, pvalue, pvalue_f)
+
+
+def _factors(term: str) -> frozenset[str]:
+    """The parts of a term's name between the colons that lie outside any bracket."""
+    parts, depth = [""], 0
+    for char in term:
+        depth += (char in "([{") - (char in ")]}")
+        if char == ":" and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += char
+    return frozenset(parts)

@@ -1,0 +1,123 @@
+"""The trend at new rows, with confidence and prediction intervals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.checks import check_between, check_choice
+from steadfit.data.design import Design
+from steadfit.errors import InputError
+from steadfit.inference.coefficients import Coefficients, t_quantile
+from steadfit.inference.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+INTERVALS = ("confidence", "prediction")
+
+
+def predict(
+    result: Result, new: Any, interval: str | None, alpha: float, weights: Any
+) -> "pd.Series[float] | pd.DataFrame":
+    """The fit at `new`, or at the fit's own rows if that is None; see `Fit.predict`."""
+    import pandas as pd
+
+    if interval is not None:
+        check_choice("interval", interval, INTERVALS)
+    check_between("alpha", alpha, 0, 1)
+    if weights is not None and interval != "prediction":
+        raise InputError('weights apply only to interval="prediction".')
+    X, index = new_rows(result, new)
+    fit = linear_prediction(result, X)
+    if interval is None:
+        return pd.Series(fit, index=index, name="fit")
+    errors = prediction_errors(result, X)
+    if interval == "prediction":
+        errors = np.hypot(errors, _noise(result, new, weights, index))
+    with np.errstate(over="ignore", invalid="ignore"):
+        margin = t_quantile(result.df_resid, alpha) * errors
+        return pd.DataFrame({"fit": fit, "lower": fit - margin, "upper": fit + margin}, index=index)
+
+
+def new_rows(result: Coefficients, new: Any) -> tuple[Floats, "pd.Index[Any]"]:
+    """The model matrix of `new` under the fit's own transforms and levels, and its labels."""
+    design = result.design
+    assert isinstance(design, Design) and design.source is not None
+    if new is None:
+        return design.X, design.labels
+    encoded = design.source.encode(new)
+    if design.aliased:
+        encoded = encoded[list(design.names)]
+    return encoded.to_numpy(dtype=np.float64), encoded.index
+
+
+def linear_prediction(result: Coefficients, X: Floats) -> Floats:
+    """X @ params, from centred columns so that a large offset such as a timestamp cancels."""
+    basis, coef = result.design.basis, result.estimate.coef
+    with np.errstate(over="ignore", invalid="ignore"):
+        fit = basis.working_columns(X) @ coef * basis.y_unit + basis.centre[-1]
+        lost = ~np.isfinite(fit)
+        fit[lost] = X[lost] @ basis.user_coef(coef)
+    return np.asarray(fit)
+
+
+def prediction_errors(result: Coefficients, X: Floats) -> Floats:
+    """The standard errors of `linear_prediction`; NaN in a level that no weighted row informs."""
+    basis, covariance = result.design.basis, result.covariance
+    if covariance.matrix is None:
+        raise InputError(
+            f"No formula gives a valid covariance for {result.method}, so it has no intervals. "
+            "Use a method such as auto or mm, or the replicates of fit.bootstrap()."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        rows = basis.working_columns(X)
+        size = np.maximum(np.abs(rows).max(axis=1), 1.0)  # The squares of far rows would overflow.
+        rows /= size[:, None]
+        variance = np.maximum(((rows @ covariance.matrix) * rows).sum(axis=1), 0)
+        errors = np.sqrt(variance) * size * basis.y_unit
+        if (free := covariance.undetermined) is not None:
+            errors[(np.abs(rows @ free) > 1e-6 * np.abs(free).max(axis=0)).any(axis=1)] = np.nan
+    return np.asarray(errors)
+
+
+def _noise(result: Result, new: Any, weights: Any, index: "pd.Index[Any]") -> Floats | float:
+    """The standard deviation of a new response about the trend."""
+    design = result.design
+    if getattr(result.settings, "quantile", 0.5) != 0.5:
+        raise InputError(
+            "A prediction interval lies about the centre, not about another quantile. Fit the two "
+            "quantiles that you want as its ends."
+        )
+    if weights is not None:
+        given = _read_weights(design, new, weights, index)
+        return np.asarray(result.scale * np.sqrt(design.common_weight) / np.sqrt(given))
+    if design.weights is None:
+        return result.scale
+    if new is not None:
+        raise InputError(
+            "The fit is weighted, so a prediction interval needs the new rows' weights: pass "
+            "weights= as a column's name, one number, or one value for each row."
+        )
+    return np.asarray(result.scale / np.sqrt(design.weights))
+
+
+def _read_weights(design: Design, new: Any, weights: Any, index: "pd.Index[Any]") -> Floats:
+    from steadfit.data.columns import as_floats, check_finite
+    from steadfit.data.tables import as_frame, column_of, per_row
+
+    assert design.source is not None
+    if isinstance(weights, str) and new is not None:
+        column = column_of(as_frame(new), weights, "weights")
+    elif np.isscalar(weights) and not isinstance(weights, str):
+        column = per_row(np.full(len(index), weights), index, "weights")
+    elif new is None:
+        column = design.source.align(weights, "weights")
+    else:
+        column = per_row(weights, index, "weights")
+    values = as_floats(column, "weights")
+    check_finite(values, "weights", index)
+    if (values <= 0).any():
+        row = int(np.argmax(values <= 0))
+        raise InputError(f"weights must be positive, but row {index[row]} has {values[row]:g}.")
+    return values

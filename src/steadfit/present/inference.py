@@ -1,0 +1,79 @@
+"""The analysis of variance and the tests, as text and as plain values."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from steadfit.inference.anova import VARIANCES, Anova
+from steadfit.inference.hypothesis import NestedTest
+from steadfit.present.record import plain
+from steadfit.present.text import number, p_value, paragraph, table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NAMES = {"wald": "Wald", "deviance": "Robust deviance"}
+
+
+def anova_text(anova: Anova) -> str:
+    """The table, and what its F divides by."""
+    test = [number(anova.statistic, 5), p_value(anova.pvalue)]
+    rows = [
+        ["Regression", anova.df_model, number(anova.ss_model, 6), number(anova.ms_model, 6), *test],
+        ["Error", _df(anova.df_error), number(anova.ss_error, 6), number(anova.ms_error), "", ""],
+        [
+            "Total",
+            _df(anova.df_model + anova.df_error),
+            number(anova.ss_model + anova.ss_error, 6),
+            *[""] * 3,
+        ],
+    ]
+    lines = [
+        "Analysis of variance" if anova.variance_name == "s^2" else "Robust analysis of variance",
+        table(["source", "df", "sum of squares", "mean square", "F", "p"], rows),
+    ]
+    if anova.variance_name in VARIANCES:
+        lines.append(f"F divides by {anova.variance_name} = {number(anova.variance, 5)}.")
+    elif anova.variance_name == "Wald":
+        lines.append("F is the Wald test of all slopes, from the fit's covariance.")
+    return "\n".join(lines)
+
+
+def anova_record(anova: Anova) -> dict[str, Any]:
+    """Every field and both mean squares."""
+    return dict(plain(asdict(anova) | {"ms_model": anova.ms_model, "ms_error": anova.ms_error}))
+
+
+def terms_text(tests: "pd.DataFrame", kind: str) -> str:
+    """The table of `Fit.test_terms`."""
+    columns = [
+        tests.index,
+        map(_df, tests["df"]),
+        map(number, tests["statistic"]),
+        map(p_value, tests["p"]),
+        map(p_value, tests["p_f"]),
+    ]
+    header = ["term", "df", "statistic", "p (chi-square)", "p (F)"]
+    return f"{_NAMES[kind]} test of each term\n{table(header, zip(*columns, strict=True))}"
+
+
+def terms_record(tests: "pd.DataFrame") -> dict[str, Any]:
+    """That table by term."""
+    return dict(plain(tests.to_dict("index")))
+
+
+def nested_text(test: NestedTest) -> str:
+    """The test in a sentence."""
+    return paragraph(
+        f"{_NAMES[test.kind]} test of the smaller model: {number(test.statistic)} on {test.df} "
+        f"degree{'s' * (test.df != 1)} of freedom; p {p_value(test.pvalue)} (chi-square), "
+        f"{p_value(test.pvalue_f)} (F)."
+    )
+
+
+def nested_record(test: NestedTest) -> dict[str, Any]:
+    """Every field."""
+    return dict(plain(asdict(test)))
+
+
+def _df(value: float) -> str:
+    return f"{value:,.0f}" if value % 1 == 0 else f"{value:,.3f}"
