@@ -1,0 +1,29 @@
+"""`steadfit compare`."""
+
+import click
+
+from steadfit.cli.common import Job, with_job
+
+
+@click.command("compare", short_help="Methods side by side, and which to trust.")
+@with_job
+@click.option(
+    "--methods",
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="NAMES",
+    help="Separated by commas. [default: ols,huber,bi,mm,cbi,auto]",
+)
+def command(job: Job, methods: tuple[str, ...]) -> None:
+    """Fit FORMULA to FILE by several methods, and say which to trust.
+
+    Example: steadfit compare stars.csv "log_light ~ log_te" --methods ols,huber,mm
+    """
+    from steadfit.api.compare import compare
+
+    names = [name for given in methods for name in given.replace(",", " ").split()]
+    comparison = compare(
+        job.formula, job.load(), names if methods else None, weights=job.weights, seed=job.seed
+    )
+    job.emit(comparison.summary, comparison.to_dict)
