@@ -59,13 +59,13 @@ def make_design(
     Z, gram, peak = standardise(X, y, basis, weights)
     notes = list(notes)
     if not peak < LARGEST:
-        notes += _check_extremes(X, y, Z, [*names, response], index)
+        notes += check_extremes(X, y, Z, [*names, response], index)
     if categorical is not None:
         discrete = discrete | categorical
 
     kept = np.ones(p, dtype=bool)
     if cholesky(gram, p) < _WELL_CONDITIONED:
-        kept, mix = _independent_columns(Z, basis)
+        kept, mix = independent_columns(damped_triangle(Z), n, basis)
         if not kept.any():
             raise InputError("Every column of the model is zero, so there is nothing to fit.")
         if n < p and kept.sum() == n:
@@ -74,11 +74,7 @@ def make_design(
         basis = replace(basis.keeping(kept), mix=mix)
         whiten(Z, basis)
     aliased = tuple(name for name, keep in zip(names, kept, strict=True) if not keep)
-    if aliased:
-        notes.append(
-            f"Dropped {', '.join(aliased)}: the other columns already determine "
-            f"{'it' if len(aliased) == 1 else 'them'}, so no coefficient can be estimated."
-        )
+    notes += aliasing_notes(aliased)
 
     original = None
     if Z.size <= _KEEP_ORIGINAL or weights is not None or basis.mix is not None or peak >= LARGEST:
@@ -94,7 +90,7 @@ def make_design(
         discrete=discrete[kept],
         weights=None if weights is None else np.array(weights),
         common_weight=common_weight,
-        terms=_surviving_terms(terms or {name: [j] for j, name in enumerate(names)}, kept),
+        terms=surviving_terms(terms or {name: [j] for j, name in enumerate(names)}, kept),
         index=index,
         n_dropped=n_dropped,
         aliased=aliased,
@@ -102,6 +98,16 @@ def make_design(
         source=source,
         original=original,
     )
+
+
+def aliasing_notes(aliased: Sequence[str]) -> list[str]:
+    """The warning that names the dropped columns, if there are any."""
+    if not aliased:
+        return []
+    return [
+        f"Dropped {', '.join(aliased)}: the other columns already determine "
+        f"{'it' if len(aliased) == 1 else 'them'}, so no coefficient can be estimated."
+    ]
 
 
 def standardise(
@@ -147,13 +153,19 @@ def _row_damping(columns: Floats) -> Floats:
     return np.asarray(1 / np.maximum(np.abs(columns).max(axis=0) / 100, 1))
 
 
-def _independent_columns(Z: Floats, basis: Basis) -> tuple[Bools, Floats | None]:
-    """Keep each column that the earlier ones do not determine; whiten them if they come close."""
+def damped_triangle(Z: Floats) -> Floats:
+    """R of the QR factorisation of the standardised columns, with wild rows shrunk."""
     p, n = len(Z) - 1, Z.shape[1]
     triangle = np.empty((0, p))
     for lo, hi in row_ranges(n, _CHUNK):
         damped = Z[:p, lo:hi] * _row_damping(Z[:p, lo:hi])
         triangle = np.linalg.qr(np.vstack([triangle, damped.T]), mode="r")
+    return triangle
+
+
+def independent_columns(triangle: Floats, n: int, basis: Basis) -> tuple[Bools, Floats | None]:
+    """Keep each column that the earlier ones do not determine; whiten them if they come close."""
+    p = triangle.shape[1]
     lengths = np.linalg.norm(triangle, axis=0)
     tolerance = np.clip(8 * basis.resolution[:-1], _ALIASED, 1e-2)
     kept = np.zeros(p, dtype=bool)
@@ -171,7 +183,7 @@ def _independent_columns(Z: Floats, basis: Basis) -> tuple[Bools, Floats | None]
     return kept, np.triu(np.linalg.inv(triangle))
 
 
-def _check_extremes(
+def check_extremes(
     X: Floats, y: Floats, Z: Floats, names: list[str], index: "pd.Index[Any] | None"
 ) -> list[str]:
     """Refuse values that are not finite, and describe those that had to be held at `LARGEST`."""
@@ -190,7 +202,7 @@ def _check_extremes(
     ]
 
 
-def _surviving_terms(terms: Mapping[str, Sequence[int]], kept: Bools) -> dict[str, tuple[int, ...]]:
+def surviving_terms(terms: Mapping[str, Sequence[int]], kept: Bools) -> dict[str, tuple[int, ...]]:
     position = (np.cumsum(kept) - 1).tolist()
     moved = {term: tuple(position[j] for j in cols if kept[j]) for term, cols in terms.items()}
     return {term: columns for term, columns in moved.items() if columns}
