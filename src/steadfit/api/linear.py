@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -51,10 +51,18 @@ def fit(
 
     settings = resolve_method(method)
     with use_threads(threads):
-        design = design_from_formula(formula, data, weights=weights)
-        result = fit_design(design, settings, seed, covariance, cluster)
+        if type(data).__module__.startswith("dask"):
+            from steadfit.api.distributed import fit_partitions
+
+            # It has a Fit's names, but those with a value for each row are lazy.
+            result: Any = fit_partitions(
+                formula, data, settings, weights, covariance, cluster, seed
+            )
+        else:
+            design = design_from_formula(formula, data, weights=weights)
+            result = fit_design(design, settings, seed, covariance, cluster)
     raise_warnings(result.warnings)
-    return result
+    return cast("Fit", result)
 
 
 def fit_arrays(

@@ -63,13 +63,17 @@ class Job:
     notes: list[str] = field(default_factory=list)  # what had to be guessed about the file
     warnings: list[str] = field(default_factory=list)  # raised by the work so far
 
-    def load(self) -> "pd.DataFrame":
-        """The table, with its rows counted from 1 or named by --label; the formula is checked."""
+    def load(self, also: Iterable[str | None] = ()) -> "pd.DataFrame":
+        """The table, with its rows counted from 1 or named by --label; the formula is checked.
+
+        The label stays a column only if the formula or `also` names it.
+        """
         from steadfit.data.untrusted import check_untrusted_formula
 
         frame = self.read(self.file)
         used = check_untrusted_formula(self.formula, list(frame.columns))
-        return frame if self.label is None else _labelled(frame, self.label, used)
+        used += filter(None, also)
+        return frame if self.label is None else labelled(frame, self.label, used)
 
     def read(self, file: str) -> "pd.DataFrame":
         """Any file, with this job's reading options and its rows counted from 1."""
@@ -178,7 +182,8 @@ def parse_rows(text: str, labels: "pd.Index[Any]") -> list[Any]:
     return rows
 
 
-def _labelled(frame: "pd.DataFrame", label: str, used: Iterable[str]) -> "pd.DataFrame":
+def labelled(frame: "pd.DataFrame", label: str, used: Iterable[str]) -> "pd.DataFrame":
+    """The table with a column as its index. A row without a label keeps its number."""
     from steadfit.data.tables import find_column
 
     name = find_column(label, list(frame.columns), "--label")
@@ -188,7 +193,7 @@ def _labelled(frame: "pd.DataFrame", label: str, used: Iterable[str]) -> "pd.Dat
         text = labels.map("{:.0f}".format) if whole else labels.astype(str)
         labels = text.where(labels.notna(), "row " + frame.index.astype(str))
     # Unless the formula names the column, it must not be part of a ".".
-    return (frame if name in used else frame.drop(columns=name)).set_index(labels)
+    return (frame if name in used else frame.drop(columns=name)).set_index(labels.rename(name))
 
 
 def _is_same(source: str, path: str) -> bool:

@@ -21,7 +21,7 @@ _INFERRED: dict[str, Kind] = {
     **dict.fromkeys(["timedelta", "timedelta64"], "duration"),
 }
 # Digits with any signs, separators, currency or percent sign, however they are arranged.
-_LIKE_A_NUMBER = r"[-+(\s$€£¥−]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[\s%$€£¥)]*"  # noqa: RUF001
+LIKE_A_NUMBER = r"[-+(\s$€£¥−]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[\s%$€£¥)]*"  # noqa: RUF001
 _TIME = r"(?:[T ]\s*\d\d?:\d\d[\d:.]*\s*(?:[AaPp][Mm]|Z|UTC|[-+]\d\d:?\d\d)?)?"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
 ISO_DATE = rf"\d{{4}}[-/]\d\d?[-/]\d\d?{_TIME}"
@@ -98,8 +98,6 @@ def check_weights(weights: Floats, labels: "pd.Index[Any]") -> None:
     if (weights < 0).any():
         row = int(np.argmax(weights < 0))
         raise InputError(f"weights cannot be negative, but row {labels[row]} is {weights[row]:g}.")
-    if len(weights) and not (weights > 0).any():
-        raise InputError("Every weight is zero or missing, so there is nothing to fit.")
 
 
 def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
@@ -114,7 +112,7 @@ def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
             f"{name} holds dates as text, such as {shorten(text.iloc[0])!r}. Convert them (for a "
             f"file, say whether the day or the month is first with --date-order), {advice}."
         )
-    numeric = text.str.fullmatch(_LIKE_A_NUMBER).to_numpy(dtype=bool)
+    numeric = text.str.fullmatch(LIKE_A_NUMBER).to_numpy(dtype=bool)
     present = codes >= 0
     if not (numeric.mean() > 0.5 or numeric[codes[present]].mean() > 0.5):
         return []

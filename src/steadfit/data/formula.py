@@ -97,6 +97,16 @@ def glm_design_from_formula(
     return _build(formula, data, {"weights": weights, "trials": trials, "offset": offset}, glm=True)
 
 
+def computed_column(expression: str, frame: pd.DataFrame) -> Floats:
+    """The value of an expression such as "log(exposure)" in each row; NaN where it has none."""
+    terms = parse_formula(f"I({expression}) ~ 1", list(frame.columns))
+    usable = usable_rows(frame, terms, read_kinds(frame, terms)[0], {}, {})
+    values = np.full(len(frame), np.nan)
+    if len(usable.rows):
+        values[usable.rows] = numeric_response(usable.values[terms.response], expression)
+    return values
+
+
 @dataclass(frozen=True)
 class UsableRows:
     """The rows of a table that can be fitted, and the value of every factor in them."""
@@ -106,6 +116,7 @@ class UsableRows:
     extras: dict[str, Floats]
     n_dropped: int
     notes: list[str]
+    undefined: dict[str, int]  # the number of rows in which each factor has no value
 
 
 def usable_rows(
@@ -123,6 +134,7 @@ def usable_rows(
         complete &= ~np.isnan(extra)
     rows = np.flatnonzero(complete & wanted)
     notes: list[str] = []
+    counts: dict[str, int] = {}
     values: dict[str, Value] = {}
     if len(rows):
         labels = frame.index if len(rows) == len(frame) else frame.index[rows]
@@ -134,11 +146,12 @@ def usable_rows(
                 where = listing(labels[undefined][:6], 6) + (", ..." if count > 6 else "")
                 which = f"{count:,} rows, which were" if count > 1 else "1 row, which was"
                 notes.append(f"{terms.show(factor)} is undefined in {which} dropped: {where}.")
+                counts[terms.show(factor)] = count
                 defined &= ~undefined
         if not defined.all():
             rows, values = rows[defined], {f: take(v, defined) for f, v in values.items()}
     kept = {role: extra[rows] for role, extra in extras.items()}
-    return UsableRows(rows, values, kept, int(wanted.sum()) - len(rows), notes)
+    return UsableRows(rows, values, kept, int(wanted.sum()) - len(rows), notes, counts)
 
 
 def read_kinds(frame: pd.DataFrame, terms: Terms) -> tuple[dict[str, Kind], list[str]]:
@@ -178,7 +191,7 @@ def _build(
     columns = list(frame.columns)
     reserved = [find_column(v, columns, role) for role, v in given.items() if isinstance(v, str)]
     terms = parse_formula(formula, columns, reserved)
-    extras = {role: _read_extra(frame, v, role) for role, v in given.items() if v is not None}
+    extras = {role: read_extra(frame, v, role) for role, v in given.items() if v is not None}
     kinds, notes = read_kinds(frame, terms)
     state: dict[str, Any] = {}
     usable = usable_rows(frame, terms, kinds, extras, state)
@@ -229,7 +242,8 @@ def _build(
     return design, usable.extras
 
 
-def _read_extra(frame: pd.DataFrame, given: Any, role: str) -> Floats:
+def read_extra(frame: pd.DataFrame, given: Any, role: str) -> Floats:
+    """Weights, trials or an offset for every row of a table, with NaN where it is missing."""
     if isinstance(given, str):
         column = column_of(frame, given, role)
     else:
@@ -245,6 +259,8 @@ def _read_extra(frame: pd.DataFrame, given: Any, role: str) -> Floats:
 def _why_no_rows(frame: pd.DataFrame, kinds: Mapping[str, Kind], usable: UsableRows) -> str:
     if not len(frame):
         return "The data has 0 rows, so there is nothing to fit."
+    if not usable.n_dropped:
+        return "Every weight is zero, so there is nothing to fit."
     if empty := [name for name in kinds if frame[name].isna().all()]:
         return f"0 of {len(frame):,} rows can be fitted: {listing(empty)} is missing in every row."
     cause = " ".join(usable.notes) or "each has a missing value in a column that the model uses."

@@ -228,4 +228,6 @@ def _usable_rows(
         check_weights(weights, labels)
         missing |= np.isnan(weights)
         wanted = weights != 0
+        if len(wanted) and not wanted.any():
+            raise InputError("Every weight is zero, so there is nothing to fit.")
     return np.flatnonzero(wanted & ~missing), int((wanted & missing).sum())

@@ -70,7 +70,7 @@ def check_unpacked(size: int, limit: int) -> None:
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """Text as UTF-8 without a byte-order mark, and with no line that ends in a bare CR."""
-    encoding = encoding or _guess_encoding(data, notes)
+    encoding = encoding or guess_encoding(data, notes)
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -89,7 +89,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     return data
 
 
-def _guess_encoding(data: bytes, notes: list[str]) -> str | None:
+def guess_encoding(data: bytes, notes: list[str]) -> str | None:
     """The encoding of `data`; None if it is UTF-8 already."""
     for mark, name in _MARKS.items():
         if data.startswith(mark):

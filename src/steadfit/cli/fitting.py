@@ -1,0 +1,175 @@
+"""The work of `steadfit fit`: the fit, and each section that the options add to it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from steadfit.api.fit import Fit
+from steadfit.api.linear import fit as fit_linear
+from steadfit.checks import check_choice
+from steadfit.cli import outputs
+from steadfit.cli.common import Job, labelled
+from steadfit.cli.settings import method_settings, parse_value, split_option
+from steadfit.data.formula import computed_column
+from steadfit.data.tables import find_column, match_column
+from steadfit.data.untrusted import check_untrusted_formula
+from steadfit.errors import InputError
+from steadfit.extras import require
+from steadfit.files import write_atomically
+
+if TYPE_CHECKING:
+    from steadfit.cli.fit import Request
+
+_GLM_OPTIONS = ("tuning", "leverage", "max_iter")
+_CONNECT_SECONDS = 10
+
+
+class Section(NamedTuple):
+    """A part of the output: its key in the JSON, and how to give it in each form."""
+
+    key: str
+    text: Callable[[], str]
+    record: Callable[[], Any]
+
+
+def fit_in_memory(job: Job, request: "Request") -> None:
+    """Fit one file, write the outputs, and print the result."""
+    estimate = _estimator(job, request)
+    data = job.load(also=[job.weights, request.trials, request.offset, request.cluster])
+    data = _with_computed(data, job.weights, request.offset)
+    if request.test_against is not None:
+        check_untrusted_formula(request.test_against, list(data.columns))
+    cluster = None
+    if request.cluster is not None:
+        name = find_column(request.cluster, list(data.columns), "--cluster")
+        named = name in check_untrusted_formula(job.formula, list(data.columns))
+        cluster = name if named else data.pop(name)  # A "." must not take it in.
+    fit = estimate(job.formula, data, cluster=cluster)
+
+    sections = [*_tests(fit, request), *_predictions(fit, job, request)]
+    resampled = None
+    if request.bootstrap is not None:
+        resampled = fit.bootstrap(request.bootstrap_kind or "pairs", request.bootstrap, job.seed)
+        sections.insert(0, Section("bootstrap", resampled.summary, resampled.to_dict))
+    if request.rows is not None:
+        write_atomically(request.rows, outputs.rows_as_csv([fit.rows()], data.index.name or "row"))
+    if request.report is not None:
+        fit.report(request.report, command=job.command, bootstrap=resampled)
+        job.notes.append(f"The report is in {request.report}.")
+    _emit(job, fit, sections)
+
+
+def fit_out_of_core(job: Job, request: "Request") -> None:
+    """Fit a folder or glob with Dask, on this machine or on a cluster."""
+    settings = method_settings(request.method or "auto", request.options)
+    if job.file == "-":
+        raise InputError("--scheduler needs files that the workers can read, not standard input.")
+    from steadfit.api.distributed import fit_partitions
+    from steadfit.distributed.files import list_files, read_files
+
+    files = list_files(job.file)
+    job.check_outputs(request.rows, inputs=map(str, files))
+    with _cluster(request.scheduler):
+        data = read_files(files, job.reading, job.notes)
+        check_untrusted_formula(job.formula, list(data.columns))
+        given = job.weights, request.covariance, request.cluster, job.seed
+        fit = fit_partitions(job.formula, data, settings, *given, numbered=True)
+        job.warnings.extend(fit.warnings)
+        sections = list(_predictions(fit, job, request))
+        if request.rows is not None:
+            parts = (part.compute() for part in fit.rows().to_delayed())
+            write_atomically(request.rows, outputs.rows_as_csv(parts, "row"))
+        _emit(job, fit, sections)
+
+
+def _estimator(job: Job, request: "Request") -> Callable[..., Fit]:
+    """`fit` or `fit_glm` with its options, which are checked before the file is read."""
+    shared: dict[str, Any] = {"weights": job.weights, "covariance": request.covariance}
+    if request.family is None:
+        settings = method_settings(request.method or "auto", request.options)
+        return partial(fit_linear, method=settings, seed=job.seed, **shared)
+    from steadfit.api.glm import fit_glm
+
+    for key, text in map(split_option, request.options):
+        check_choice("An option of the GLM", key, _GLM_OPTIONS)
+        shared[key] = parse_value(text)
+    if request.method not in (None, "auto"):
+        shared["method"] = request.method
+    trials = request.trials
+    shared["trials"] = int(trials) if trials is not None and trials.isdecimal() else trials
+    shared |= {"family": request.family, "link": request.link, "offset": request.offset}
+    return partial(fit_glm, seed=job.seed, **shared)
+
+
+def _with_computed(data: pd.DataFrame, *expressions: str | None) -> pd.DataFrame:
+    """The table with a column for each expression such as "log(exposure)"."""
+    for text in expressions:
+        if text and set(text) & set("()*/") and match_column(text, list(data.columns)) is None:
+            check_untrusted_formula(f"I({text}) ~ 1", list(data.columns))
+            data = data.assign(**{text: computed_column(text, data)})
+    return data
+
+
+def _tests(fit: Fit, request: "Request") -> Iterator[Section]:
+    if not (request.anova or request.test_terms or request.test_against):
+        return
+    from steadfit.inference.anova import anova
+    from steadfit.present import inference as shown
+
+    kind = request.test or "wald"
+    if request.anova:
+        if request.family is not None:
+            raise InputError("A GLM has no --anova; --test-terms --test deviance is its analogue.")
+        table = anova(fit, None)
+        yield Section("anova", partial(shown.anova_text, table), partial(shown.anova_record, table))
+    if request.test_terms:
+        terms = fit.test_terms(kind)
+        text = partial(shown.terms_text, terms, kind)
+        yield Section("term_tests", text, partial(shown.terms_record, terms))
+    if request.test_against is not None:
+        test = fit.test_against(request.test_against, kind)
+        text = partial(shown.nested_text, test)
+        yield Section("nested_test", text, partial(shown.nested_record, test))
+
+
+def _predictions(fit: Any, job: Job, request: "Request") -> Iterator[Section]:
+    if request.predict is None:
+        return
+    new = job.read(request.predict)
+    if job.label is not None and match_column(job.label, list(new.columns)):
+        new = labelled(new, job.label, list(new.columns))
+    interval = request.interval or "confidence"
+    weights = job.weights if interval == "prediction" else None
+    options = {} if weights is None else {"weights": weights}
+    table = fit.predict(_with_computed(new, request.offset, weights), interval=interval, **options)
+    text = partial(outputs.predictions_text, table, interval)
+    yield Section("predictions", text, partial(outputs.predictions_record, table))
+
+
+def _emit(job: Job, fit: Any, sections: list[Section]) -> None:
+    job.emit(
+        lambda: "\n\n".join([fit.summary(), *(section.text() for section in sections)]),
+        lambda: fit.to_dict() | {section.key: section.record() for section in sections},
+    )
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    """Run Dask's work on the cluster at `address`; without one, on this machine's threads."""
+    if address is None:
+        yield
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The Dask scheduler at {address} has no workers.") from None
+        yield

@@ -1,0 +1,49 @@
+"""Tables of rows, as CSV that a spreadsheet opens safely, as text, and as plain values."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from steadfit.present.text import number, table
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_ROWS_AT_ONCE = 100_000
+
+
+def rows_as_csv(frames: Iterable[pd.DataFrame], label: str) -> Iterator[str]:
+    """The frames as one CSV, in pieces, with the rows' labels in a first column."""
+    for position, frame in enumerate(frames):
+        if position == 0:
+            header = io.StringIO()
+            name = "row" if label in frame.columns else _inert(label)
+            csv.writer(header).writerow([name, *frame.columns])
+            yield header.getvalue()
+        if frame.index.dtype.kind not in "fiub":
+            frame = frame.set_axis(frame.index.map(_inert))
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            part = frame.iloc[start : start + _ROWS_AT_ONCE]
+            yield part.to_csv(header=False, lineterminator="\r\n")
+
+
+def _inert(cell: object) -> str:
+    """A leading apostrophe makes a spreadsheet show text that it would otherwise run."""
+    text = str(cell)
+    runs = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return "'" + text if runs else text
+
+
+def predictions_text(predictions: pd.DataFrame, interval: str) -> str:
+    """The table of `Fit.predict`."""
+    cells = (
+        [label, *(number(v, 6) for v in values)] for label, *values in predictions.itertuples()
+    )
+    body = table(["row", *map(str, predictions.columns)], cells)
+    return f"Predictions, with 95% {interval} intervals\n{body}"
+
+
+def predictions_record(predictions: pd.DataFrame) -> list[dict[Any, Any]]:
+    """That table, row by row."""
+    return predictions.rename_axis("row").reset_index().to_dict("records")

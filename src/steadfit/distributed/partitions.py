@@ -1,0 +1,80 @@
+"""Passes over partitions, on whichever scheduler Dask is set to use."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+import dask
+
+from steadfit.data.limits import physical_memory
+from steadfit.kernels.threads import thread_count, use_threads
+
+R = TypeVar("R")
+_FAN_IN = 8
+
+
+def lazily(task: Callable[..., Any], *arguments: Any) -> Any:
+    """A Dask task. The partial keeps Dask from taking a dataclass in `task` apart."""
+    return dask.delayed(partial(_on_one_thread, task), name="steadfit", pure=False)(*arguments)
+
+
+def _on_one_thread(task: Callable[..., R], *arguments: Any) -> R:
+    with use_threads(1):  # Dask already runs one task on each core.
+        return task(*arguments)
+
+
+@dataclass
+class Runner:
+    """Runs passes, and counts them."""
+
+    threads: int = field(default_factory=thread_count)  # for Dask's local schedulers
+    passes: int = 0
+
+    def map(self, task: Callable[[Any, int], R], parts: Sequence[Any]) -> list[R]:
+        """`task(partition, its number)` for every partition, in order."""
+        return self._compute([lazily(task, part, i) for i, part in enumerate(parts)])
+
+    def reduce(
+        self, task: Callable[[Any, int], R], merge: Callable[..., R], parts: Sequence[Any]
+    ) -> R:
+        """As `map`, but the workers merge the results, so that they are never all held at once."""
+        level = [lazily(task, part, i) for i, part in enumerate(parts)]
+        while len(level) > 1:
+            level = [lazily(merge, *level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
+        merged: R = self._compute(level)[0]
+        return merged
+
+    def persist(self, parts: Sequence[Any]) -> list[Any]:
+        """Keep partitions in memory. Dask makes them anew if their worker dies."""
+        self.passes += 1
+        return list(dask.persist(*parts, optimize_graph=False, **self._options()))
+
+    def _compute(self, tasks: list[Any]) -> list[Any]:
+        self.passes += 1
+        return list(dask.compute(*tasks, **self._options()))
+
+    def _options(self) -> dict[str, int]:
+        return {} if _client() else {"num_workers": self.threads}
+
+
+def _client() -> Any:
+    """The client of the cluster in use, if there is one."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def available_memory() -> float:
+    """The bytes that the workers may hold between them."""
+    if (client := _client()) is None:
+        return physical_memory()
+    return float(sum(client.run(_memory_limit, on_error="ignore").values()))
+
+
+def _memory_limit(dask_worker: Any) -> int:
+    return int(dask_worker.memory_manager.memory_limit or 0)

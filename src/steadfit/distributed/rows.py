@@ -1,0 +1,105 @@
+"""`PartitionedRows`: the `Rows` that solvers see when the data is a Dask data frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from steadfit.arrays import Floats
+from steadfit.data.basis import Basis
+from steadfit.data.design import Block, Design
+from steadfit.distributed.median import exact_median
+from steadfit.distributed.partitions import Runner
+from steadfit.distributed.recipe import Recipe
+from steadfit.errors import InputError
+from steadfit.kernels.linear import factorise, gram_matrix, leverages
+
+R = TypeVar("R")
+_ROWS_PER_LEVEL = 12  # what a sample keeps of a rare level, as in memory
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedRows:
+    """Each partition that has a usable row is one block."""
+
+    runner: Runner
+    designs: list[Any]  # the partitions' designs, not yet computed
+    counts: tuple[int, ...]  # their rows
+    pilot: Design  # a sample in memory; it carries the formula, the notes and `n_dropped`
+    dummies: Floats  # the Gram matrix of the discrete columns over all rows
+    frame: Any  # the columns of the Dask data frame that the model uses
+    recipe: Recipe
+
+    @property
+    def n(self) -> int:
+        return sum(self.counts)
+
+    @property
+    def p(self) -> int:
+        return self.pilot.p
+
+    @property
+    def basis(self) -> Basis:
+        return self.pilot.basis
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.pilot.names
+
+    def map(self, task: Callable[[Block], R]) -> list[R]:
+        """One pass: `task` on every block, in row order."""
+        return self.runner.map(partial(_on_block, task, self.counts), self.designs)
+
+    def median_residual(self, coef: Floats, distance_from: float | None = None) -> float:
+        """The median working residual, or the median of its distance from a value."""
+        values_of = partial(_residuals, coef, distance_from)
+        return exact_median(self, values_of, values_of(Block(self.pilot, 0, self.pilot.n)))
+
+    def sample(self, size: int, rng: Generator) -> Design:
+        """About `size` rows drawn evenly from all partitions, with every rare level among them."""
+        has_levels = len(self.dummies) > (self.basis.intercept is not None)
+        factor = factorise(self.dummies)[0] if has_levels else None
+        draw = partial(_draw, int(rng.integers(2**62)), size / self.n, factor)
+        parts = self.runner.map(draw, self.designs)
+        first = parts[0]
+        return replace(
+            first,
+            Z=np.hstack([part.Z for part in parts]),
+            weights=None if first.weights is None else np.hstack([part.weights for part in parts]),
+            original=np.hstack([part.user_values(slice(None)) for part in parts]),
+            notes=(),
+        )
+
+
+def _on_block(
+    task: Callable[[Block], R], counts: tuple[int, ...], design: Design | None, number: int
+) -> R:
+    if design is None or design.n != counts[number]:
+        raise InputError(
+            "The Dask data changed between two passes. Persist it, or write it to files first."
+        )
+    return task(Block(design, 0, design.n))
+
+
+def _residuals(coef: Floats, distance_from: float | None, block: Block) -> Floats:
+    residuals = block.residuals(coef)
+    return residuals if distance_from is None else np.abs(residuals - distance_from)
+
+
+def _dummies(design: Design) -> Floats:
+    return design.standardised(np.flatnonzero(design.discrete)).clip(-8, 8)
+
+
+def dummies_gram(design: Design) -> Floats:
+    """The Gram matrix from which a row's rarity follows, as in `Design.rarity`."""
+    return gram_matrix(_dummies(design), np.ones(design.n))
+
+
+def _draw(seed: int, share: float, factor: Floats | None, design: Design, number: int) -> Design:
+    rarity = 0.0 if factor is None else leverages(_dummies(design), factor)
+    chance = np.maximum(share, _ROWS_PER_LEVEL * rarity)
+    draws = np.random.default_rng([seed, number]).random(design.n)
+    return design.take(np.flatnonzero(draws < chance))
