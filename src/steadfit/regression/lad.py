@@ -12,7 +12,7 @@ from steadfit.arrays import Floats
 from steadfit.checks import check_between, check_choice
 from steadfit.data.design import Design, total
 from steadfit.errors import InputError
-from steadfit.kernels.linear import SINGULAR, factorise, inverse_of
+from steadfit.kernels.linear import invert
 from steadfit.kernels.select import median_in_place
 from steadfit.regression.estimate import Estimate, Method, require_rows
 from steadfit.regression.quantile_program import solve_program
@@ -80,7 +80,7 @@ def solve_lad(design: Design, settings: LAD, rng: Generator) -> Estimate:
     if settings.se == "nid" and scale > 0:
         covariance = _local_covariance(design, quantile, rng)
     else:
-        covariance = quantile * (1 - quantile) * sparsity**2 * inverse_of(_gram(design))
+        covariance = quantile * (1 - quantile) * sparsity**2 * invert(_gram(design))[0]
     if scale == 0:
         notes = []
     if not vertex.optimal:
@@ -142,13 +142,12 @@ def _local_covariance(design: Design, quantile: float, rng: Generator) -> Floats
     gap = design.residuals(below) - design.residuals(above)
     apart = gap > 100 * design.basis.noise_floor(above)
     density = np.divide(2 * half, gap, out=np.zeros(design.n), where=apart)
-    bread = _gram(design, density)
-    if factorise(bread)[1] < SINGULAR:
+    inverse, undetermined = invert(_gram(design, density))
+    if undetermined is not None:
         raise InputError(
             "se='nid' needs more rows: the fits at neighbouring quantiles coincide on part of "
             "the design. Use se='iid' or the bootstrap."
         )
-    inverse = inverse_of(bread)
     return quantile * (1 - quantile) * inverse @ _gram(design) @ inverse
 
 

@@ -1,0 +1,117 @@
+"""`fit_glm`, and the `GlmFit` that it returns."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from steadfit.api.fit import Fit
+from steadfit.api.linear import raise_warnings
+from steadfit.arrays import Floats
+from steadfit.checks import check_choice, check_count
+from steadfit.data.design import Design
+from steadfit.errors import InputError
+from steadfit.inference.glm import GlmResult
+from steadfit.kernels.threads import use_threads
+from steadfit.regression.glm.settings import GLM, build_model, solve_glm
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GlmFit(Fit, GlmResult):
+    """A fitted GLM. It has the names of a `Fit`, with z in place of t."""
+
+    settings: GLM
+
+    def summary(self) -> str:
+        """The coefficients beside the classical GLM's, the outlying rows, and any warnings."""
+        from steadfit.present.glm import glm_summary
+
+        return glm_summary(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `steadfit fit --family F --json` prints."""
+        from steadfit.present.glm import glm_record
+
+        return glm_record(self)
+
+    def __repr__(self) -> str:
+        return f"<GlmFit {self.formula!r}: {self.method} {self.family}, {self.nobs} rows>"
+
+
+def fit_glm(
+    formula: str,
+    data: Any,
+    family: str,
+    *,
+    trials: Any = None,
+    offset: Any = None,
+    weights: Any = None,
+    link: str | None = None,
+    method: Literal["robust", "classical"] = "robust",
+    tuning: float | None = None,
+    leverage: Literal["hat", "robust"] | None = None,
+    covariance: str | None = None,
+    cluster: Any = None,
+    max_iter: int = 200,
+    seed: int = 0,
+    threads: int | None = None,
+) -> GlmFit:
+    """Fit the robust generalised linear model of Cantoni and Ronchetti (2001).
+
+    Parameters
+    ----------
+    formula, data, covariance, cluster, seed, threads
+        As for `fit`.
+    family
+        "binomial", "poisson" or "gamma".
+    trials
+        The totals, if a binomial response counts successes: a column's name, one value for each
+        row, or one number.
+    offset
+        A known part of the linear predictor, such as the log of an exposure.
+    weights
+        For binomial and Poisson data, how many times each row counts. For Gamma data, inverse
+        variances. Proportions weighted by their totals are read as successes and trials.
+    link
+        "logit" (the default) or "probit" for the binomial family; "log" (the default) or
+        "inverse" for the Gamma. The Poisson family has "log".
+    method
+        "classical" gives maximum likelihood.
+    tuning
+        The Pearson residual beyond which a row's pull stops growing; 1.345 by default.
+    leverage
+        Also downweight rows with remote predictors: "hat" by (1 - h)^2, and "robust" by
+        min(1, chi2(0.95) / d^2) with robust distances d. Both ignore dummies.
+    max_iter
+        The cap on steps.
+    """
+    from steadfit.data.formula import glm_design_from_formula
+
+    check_choice("With a family, method", method, ("robust", "classical"))
+    if method == "classical" and tuning is not None:
+        raise InputError("tuning belongs to the robust fit, not the classical.")
+    if method == "robust" and tuning is None:
+        tuning = GLM.tuning
+    family = family.lower() if isinstance(family, str) else family
+    settings = GLM(family, link, tuning, leverage, max_iter)
+    given = {"weights": weights, "trials": trials, "offset": offset}
+    columns = {role: value for role, value in given.items() if isinstance(value, str)}
+    with use_threads(threads):
+        design, extras = glm_design_from_formula(formula, data, **given)
+        result = fit_glm_design(design, extras, settings, seed, columns)
+        if covariance is not None or cluster is not None:
+            result = result.with_covariance(covariance, cluster=cluster)
+        raise_warnings(result.warnings)
+    return result
+
+
+def fit_glm_design(
+    design: Design, extras: dict[str, Floats], settings: GLM, seed: int, columns: dict[str, str]
+) -> GlmFit:
+    """Fit a design with an unscaled response, and raise none of the warnings."""
+    check_count("seed", seed, least=0)
+    rng = np.random.default_rng(seed)
+    model, estimate = solve_glm(build_model(design, extras, settings, rng), settings, rng)
+    return GlmFit(
+        model.design, estimate, settings, seed, model=model, extras=extras, columns=columns
+    )

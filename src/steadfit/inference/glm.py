@@ -1,0 +1,223 @@
+"""`GlmResult`: a fitted GLM, and all that follows from it row by row."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from steadfit.arrays import Floats, Ints
+from steadfit.data.design import Block
+from steadfit.inference.covariance import Covariance
+from steadfit.inference.glm_covariance import (
+    Moments,
+    empirical_covariance,
+    model_covariance,
+    moments,
+)
+from steadfit.inference.outliers import FALSE_ALARM_RATE
+from steadfit.inference.result import Result
+from steadfit.losses import Huber
+from steadfit.regression.estimate import Estimate
+from steadfit.regression.glm.model import Model, Terms
+from steadfit.regression.glm.settings import GLM, build_model, solve_glm
+from steadfit.regression.glm.solve import solve_intercept
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OVERDISPERSED = 1.3  # sum psi^2 over its expectation; a tenth of gross outliers gives about 1.2
+
+
+class Working(NamedTuple):
+    """The weighted least-squares problem that a fit solves, as deletion diagnostics read it.
+
+    Weights and residuals include prior weights, and are not divided by the dispersion.
+    """
+
+    mean: Floats
+    weights: Floats
+    pearson: Floats
+    deviance: Floats
+    dispersion: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GlmResult(Result):
+    """A GLM. Fitted values are means: of the successes, if a binomial response has trials.
+
+    `row_residuals` is observed less fitted, `resid` is Pearson's, and `std_resid` is the normal
+    score of the row's tail probability.
+    """
+
+    settings: GLM
+    model: Model = field(kw_only=True)
+    extras: dict[str, Floats] = field(kw_only=True)  # weights, trials and offset, as given
+    columns: dict[str, str] = field(kw_only=True)  # those of them that were given by name
+
+    @property
+    def family(self) -> str:
+        """The response's distribution."""
+        return self.model.family.name
+
+    @property
+    def link(self) -> str:
+        """The function of the mean that is linear in the predictors."""
+        return self.model.family.link
+
+    @property
+    def dispersion(self) -> float:
+        """1, but for the Gamma family the squared coefficient of variation."""
+        return self.estimate.scale**2
+
+    @cached_property
+    def informed(self) -> Model:
+        """The model without separated rows, which inform no finite coefficient."""
+        if not self.details.separated:
+            return self.model
+        kept = np.ones(self.design.n)
+        kept[list(self.details.separated)] = 0.0
+        return self.model.keeping(kept)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return moments(self.informed, self.estimate.coef)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        if self.scale == 0:
+            return Covariance(np.zeros((self.design.p,) * 2), math.inf, "zero, as the fit is exact")
+        if self.clusters is not None or self.covariance_kind == "hc":
+            return empirical_covariance(self.informed, self.estimate.coef, self.clusters)
+        return model_covariance(self.moments)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        found = [*self.design.notes, *self.estimate.notes]
+        _, _, seen, expected = self.moments
+        trusting = self.clusters is None and self.covariance_kind != "hc"
+        if trusting and seen > max(_OVERDISPERSED * expected, expected + 4 * math.sqrt(expected)):
+            found.append(
+                f"{self.design.response} varies more than the {self.family} family allows, so the "
+                "standard errors are too small and ordinary rows may be flagged. For errors that "
+                "allow for it, use covariance='hc' (--covariance hc)."
+            )
+        return tuple(found)
+
+    @cached_property
+    def baseline(self) -> "GlmResult":
+        """The classical GLM of the same rows."""
+        if self.settings.tuning is None:
+            return self
+        settings = replace(self.settings, tuning=None, leverage=None)
+        rng = np.random.default_rng(self.seed)
+        model = build_model(self.design, self.extras, settings, rng)
+        model, estimate = solve_glm(model, settings, rng)
+        parts = {"model": model, "extras": self.extras, "columns": self.columns}
+        return GlmResult(self.design, estimate, settings, self.seed, **parts)  # type: ignore[arg-type]
+
+    def refit(self, rows: Ints, rng: np.random.Generator) -> Estimate:
+        """The estimate from these rows (repeats allowed), in the same working coordinates."""
+        start = self.estimate.coef if self.converged else None
+        return solve_glm(self.model.take(rows), self.settings, rng, start)[1]
+
+    @property
+    def resid(self) -> "pd.Series[float]":
+        """Pearson residuals: observed less fitted, over the root of the variance function."""
+        return self.by_row(self.working.pearson, "residual")
+
+    @property
+    def cutoff(self) -> float:
+        """The size of `std_resid` beyond which a row is an outlier."""
+        return float(-ndtri(FALSE_ALARM_RATE / 2))
+
+    @property
+    def deviance(self) -> float:
+        """The classical deviance at this fit's means."""
+        return float(np.square(self.working.deviance).sum())
+
+    @property
+    def objective(self) -> float:
+        """The deviance of a classical fit; for a robust one, sum 2 rho(r) with Huber's loss.
+
+        The robust quasi-likelihood itself is defined only up to a constant.
+        """
+        if self.model.tuning is None:
+            return self.deviance
+        rho = Huber(self.model.tuning).rho(self._terms.curve.pearson)
+        return float(2 * (self.model.weights(self._all) * rho).sum())
+
+    @cached_property
+    def rsquared(self) -> float:
+        """The share of deviance explained; for a robust fit, among the rows that are no outliers."""
+        kept = self.model.weights(self._all) > 0
+        if self.model.tuning is not None:
+            kept &= ~self.row_flagged
+        if kept.sum() < 2:
+            return 0.0
+        model = replace(self.model, tuning=None, leverage=None).take(np.flatnonzero(kept))
+        block = Block(model.design, 0, model.design.n)
+        y, eta, size = model.place(block, self.estimate.coef)
+        left, whole = (
+            float((model.weights(block) * model.family.deviance(y, fit, size)).sum())
+            for fit in (eta, solve_intercept(model))
+        )
+        return max(1 - left / whole, 0.0) if whole * model.dispersion > 1e-12 else 0.0
+
+    @cached_property
+    def working(self) -> Working:
+        """For the classical diagnostics, read this from `baseline`."""
+        model, curve = self.model, self._terms.curve
+        prior = model.dispersion * (1.0 if model.frequency is None else model.frequency)
+        deviance = prior * model.per_row(self.estimate.coef, model.family.deviance)
+        return Working(
+            curve.mean,
+            prior * curve.gain**2,
+            np.sqrt(prior) * curve.pearson,
+            np.sign(curve.pearson) * np.sqrt(np.maximum(deviance, 0)),
+            model.dispersion,
+        )
+
+    @cached_property
+    def row_linear(self) -> Floats:
+        """The linear predictor, with the offset."""
+        return self.model.eta(self._all, self.estimate.coef)
+
+    @cached_property
+    def row_fitted(self) -> Floats:
+        return self._terms.curve.mean
+
+    @cached_property
+    def row_residuals(self) -> Floats:
+        return self.model.y - self.row_fitted
+
+    @cached_property
+    def row_weights(self) -> Floats:
+        leverage = self.model.leverage
+        return self._terms.weight if leverage is None else self._terms.weight * leverage
+
+    @cached_property
+    def row_standardised(self) -> Floats:
+        if self.scale == 0:
+            pearson = self.working.pearson
+            return np.where(np.abs(pearson) > 1e-8, np.copysign(np.inf, pearson), 0.0)
+        return self.model.per_row(self.estimate.coef, self._normal_scores)
+
+    def _normal_scores(self, y: Floats, eta: Floats, size: Floats) -> Floats:
+        """A count's tail includes the count itself, so that no more are flagged than promised."""
+        family = self.model.family
+        below, above = family.tails(y, eta, size)
+        scores = -ndtri(np.minimum(np.minimum(below, above), 0.5))
+        lost = ~np.isfinite(scores)  # Beyond 37 the root of the deviance is as good.
+        scores[lost] = np.sqrt(np.maximum(family.deviance(y[lost], eta[lost], size[lost]), 0))
+        return np.where(below < above, -scores, scores) + 0.0
+
+    @property
+    def _all(self) -> Block:
+        return Block(self.design, 0, self.design.n)
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return self.model.terms(self._all, self.estimate.coef)._replace(expected=None)

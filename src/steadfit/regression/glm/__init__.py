@@ -1,0 +1,1 @@
+"""Generalised linear models: the robust quasi-likelihood, and maximum likelihood beside it."""
