@@ -1,0 +1,102 @@
+"""Checks of what the diagnostics are given: a fit, and rows named by their labels."""
+
+import warnings
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from steadfit.arrays import Ints
+from steadfit.data.design import Design
+from steadfit.errors import InputError, SteadfitWarning
+from steadfit.inference.result import Result
+from steadfit.regression.estimate import require_rows
+
+_MOST_NAMED = 8
+
+
+def is_glm(fit: Result) -> bool:
+    """Whether `fit` came from `fit_glm`."""
+    return hasattr(fit, "family")  # Importing its class would slow every linear diagnosis down.
+
+
+def design_of(fit: Result, tool: str, *, glm_too: bool = False) -> Design:
+    """The design of `fit`, if `tool` applies to it."""
+    if not isinstance(fit, Result):
+        raise InputError(f"{tool} needs a fit of data in memory; got {type(fit).__name__}.")
+    if is_glm(fit) and not glm_too:
+        raise InputError(
+            f"{tool} is defined for linear models, not for a GLM. Use row_influence(fit), "
+            "or the fit's own outliers and weights."
+        )
+    require_rows(fit.design, fit.design.p + 2, tool)
+    return fit.design
+
+
+def slope_columns(design: Design) -> Ints:
+    """The positions of all columns but the intercept."""
+    return np.array([j for j in range(design.p) if j != design.intercept], dtype=np.int64)
+
+
+def require_slopes(design: Design, tool: str) -> Ints:
+    """`slope_columns`, of which there must be one."""
+    columns = slope_columns(design)
+    if not len(columns):
+        constant = f" ({', '.join(design.aliased)} is constant)" if design.aliased else ""
+        raise InputError(f"{tool} needs a predictor that varies; the model has none{constant}.")
+    return columns
+
+
+def positions_of(design: Design, rows: Any, name: str) -> Ints:
+    """The sorted positions of the rows with these labels."""
+    if isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
+        raise InputError(f"{name} must be a list of row labels; got {rows!r}.")
+    labels = list(rows)
+    if not labels:
+        raise InputError(f"{name} must name at least one row.")
+    positions = np.array([position_of(design, label, name) for label in labels], dtype=np.int64)
+    distinct, counts = np.unique(positions, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(f"{name} lists {named_rows(design, distinct[counts > 1])} twice.")
+    return distinct
+
+
+def position_of(design: Design, label: Any, name: str) -> int:
+    """The position of the one row with this label."""
+    if isinstance(label, bool | np.bool_):
+        raise InputError(f"{name} takes row labels, not a mask: write mask.index[mask].")
+    if not isinstance(label, Hashable):
+        raise InputError(f"{name} takes row labels; got {label!r}.")
+    try:
+        found = np.atleast_1d(design.labels.get_loc(label))
+    except (KeyError, TypeError):
+        dropped = ", or it was dropped for a missing value or zero weight" * (design.n_dropped > 0)
+        raise InputError(
+            f"{name}: no row has the label {label!r}{dropped}. The labels run from "
+            f"{design.labels[0]} to {design.labels[-1]}."
+        ) from None
+    if found.dtype.kind != "i":  # A slice or a mask: the label is not unique.
+        found = np.arange(design.n)[found if found.dtype == bool else found[0]]
+    if len(found) != 1:
+        raise InputError(
+            f"{name}: {len(found)} rows have the label {label!r}. Fit with a unique index."
+        )
+    return int(found[0])
+
+
+def labels_of(design: Design, rows: Ints) -> tuple[Hashable, ...]:
+    """The labels at these positions, as plain Python values."""
+    return tuple(design.labels[rows].tolist())
+
+
+def named_rows(design: Design, rows: Ints) -> str:
+    """For example "row 4" or "rows 4, 21", for a message."""
+    shown = ", ".join(map(str, labels_of(design, rows[:_MOST_NAMED])))
+    more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+    return f"row{'s' * (len(rows) > 1)} {shown}{more}"
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Warn at the line that called the public function that calls this."""
+    for note in notes:
+        warnings.warn(note, SteadfitWarning, stacklevel=3)

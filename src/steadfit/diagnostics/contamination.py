@@ -1,0 +1,39 @@
+"""Refits of the user's data with some values changed, for the sensitivity and breakdown curves."""
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.data.build import make_design
+from steadfit.data.design import Design
+from steadfit.inference.result import Result
+from steadfit.regression.estimate import Method
+from steadfit.regression.methods import resolve_method
+
+
+def chosen_method(fit: Result, method: str | Method | None) -> Method:
+    """The settings that `method` names, or the fit's own."""
+    return fit.settings if method is None else resolve_method(method)
+
+
+def params_of(design: Design, settings: Method, seed: int) -> Floats:
+    """The coefficients of one method, in the user's units."""
+    return design.basis.user_coef(settings._solve(design, np.random.default_rng(seed)).coef)
+
+
+def changed_params(
+    design: Design, values: Floats, weights: Floats | None, settings: Method, seed: int
+) -> Floats:
+    """The coefficients for other `values` of the design's columns and response.
+
+    They are NaN if the change makes the columns dependent.
+    """
+    changed = make_design(
+        values[:-1].T,
+        values[-1],
+        design.names,
+        design.response,
+        weights=weights,
+        categorical=design.discrete,
+        terms=design.terms,
+    )
+    return np.full(design.p, np.nan) if changed.aliased else params_of(changed, settings, seed)

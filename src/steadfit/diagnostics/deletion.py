@@ -1,0 +1,101 @@
+"""Every leave-one-out least-squares fit, by down-dating, in time linear in the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadfit.arrays import Floats, Ints
+from steadfit.data.design import Design
+from steadfit.diagnostics.arguments import named_rows
+from steadfit.diagnostics.refit import Plane, Refitter
+from steadfit.errors import InputError
+
+_DOMINANT = 1e-5  # a row is refitted if down-dating would leave less than this share
+
+
+@dataclass(frozen=True, eq=False)
+class Deletions:
+    """What changes without each observation of `Z`. NaN where the others determine no fit."""
+
+    Z: Floats
+    plane: Plane  # of all observations
+    hat: Floats
+    rest: Floats  # 1 - hat, accurate also where hat rounds to 1
+    residuals: Floats  # each from the fit without it
+    squares: Floats  # the sum of squared residuals of that fit
+    refitted: dict[int, Floats]  # its coefficients, where down-dating would lose them
+
+    @property
+    def undefined(self) -> Ints:
+        return np.flatnonzero(np.isnan(self.residuals))
+
+    def changes(self, lo: int, hi: int) -> Floats:
+        """The coefficients less those without each observation, one in each column."""
+        out = self._steps(lo, hi)
+        for row, coef in self.refitted.items():
+            if lo <= row < hi:
+                out[:, row - lo] = self.plane.coef - coef
+        return out
+
+    def coefs(self, lo: int, hi: int) -> Floats:
+        """The coefficients without each observation, one in each column."""
+        out = self.plane.coef[:, None] - self._steps(lo, hi)
+        for row, coef in self.refitted.items():
+            if lo <= row < hi:
+                out[:, row - lo] = coef
+        return out
+
+    def _steps(self, lo: int, hi: int) -> Floats:
+        whitener = self.plane.whitener
+        with np.errstate(all="ignore"):
+            return whitener.T @ (whitener @ self.Z[:-1, lo:hi] * self.residuals[lo:hi])
+
+
+def delete_each(design: Design, Z: Floats | None = None) -> Deletions:
+    """The deletions of `Z`, which is in the coordinates of `design` and by default its own."""
+    Z = design.Z if Z is None else Z
+    whole = Refitter(design, Z=Z)
+    plane = whole.without()
+    if plane is None:
+        raise InputError("The rows do not determine every coefficient: the design is singular.")
+    with np.errstate(all="ignore"):
+        hat = np.minimum(plane.reach(Z), 1.0)
+        rest = 1 - hat
+        plain = plane.residuals(Z) if plane.squares else np.zeros(len(hat))
+        residuals = plain / rest
+        squares = plane.squares - plain * residuals
+        share = np.fmin(rest, squares / plane.squares) if plane.squares else rest
+    dominant = np.flatnonzero(~(share > _DOMINANT))
+    dominant = dominant[np.argsort(share[dominant], kind="stable")]
+    residuals[dominant] = squares[dominant] = np.nan
+    # In exact arithmetic no more than p + 1 rows can dominate; any others are beyond precision.
+    dominant = dominant[: 4 * len(Z)]
+    refitted = {}
+    refitter = Refitter(design, dominant, Z) if len(dominant) else whole
+    for row in dominant.tolist():
+        other = refitter.without(np.array([row]))
+        if other is None:
+            hat[row], rest[row] = 1.0, 0.0
+            continue
+        with np.errstate(over="ignore"):
+            reach = min(other.reach(Z[:, [row]])[0], 1e300)
+        hat[row], rest[row] = reach / (1 + reach), 1 / (1 + reach)
+        residuals[row] = other.residuals(Z[:, [row]])[0] if plane.squares else 0.0
+        squares[row], refitted[row] = other.squares, other.coef
+    return Deletions(Z, plane, hat, rest, residuals, squares, refitted)
+
+
+def undefined_notes(design: Design, rows: Ints, what: str) -> list[str]:
+    """Why `what` is NaN at these positions, if there are any."""
+    if not len(rows):
+        return []
+    return [
+        f"Leverage is 1 in {named_rows(design, rows)}: without such a row a coefficient cannot be "
+        f"estimated, as when it is the only one of its level. There {what} NaN."
+    ]
+
+
+def ratio(top: Floats | float, bottom: Floats | float) -> Floats:
+    """top / bottom, where no change over a scale of zero counts as 0."""
+    with np.errstate(all="ignore"):
+        return np.where(np.equal(top, 0), 0.0, np.divide(top, bottom))

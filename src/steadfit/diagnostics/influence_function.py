@@ -1,0 +1,146 @@
+"""The influence functions of least squares and L1, at the rows of the data."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.checks import check_choice
+from steadfit.data.design import Design
+from steadfit.diagnostics.arguments import design_of, slope_columns
+from steadfit.diagnostics.deletion import ratio
+from steadfit.diagnostics.refit import plane_of
+from steadfit.inference.result import Result
+from steadfit.regression.lad import LAD, solve_lad
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InfluenceFunction:
+    """The rate at which each coefficient moves as a row's share of the data grows.
+
+    Attributes
+    ----------
+    method
+        "ols" or "lad".
+    values
+        One row for each row of the data, and one column for each coefficient.
+    breakdown_distance
+        For L1, each row's absolute residual in robust scales. At 0 the row is at the location
+        breakdown point, where the derivative fails. Least squares has no such point: infinity.
+    breakdown_shift
+        How far each predictor or the response would have to move, alone, to get there.
+    """
+
+    method: str
+    values: "pd.DataFrame"
+    breakdown_distance: "pd.Series[float]"
+    breakdown_shift: "pd.DataFrame"
+    _score: Floats  # values = directions * score
+    _score_slope: Floats  # its derivative in the residual
+    _directions: Floats
+    _turns: Floats  # in column j, the derivative of a direction in model column j
+    _params: Floats
+
+    def derivative(self, variable: str) -> "pd.DataFrame":
+        """The derivative of `values` as a row moves along one model column or the response.
+
+        For L1 it is NaN at the rows that the fit passes through.
+        """
+        import pandas as pd
+
+        variables, names = list(self.breakdown_shift.columns), list(self.values.columns)
+        check_choice("variable", variable, variables)
+        with np.errstate(all="ignore"):
+            change = self._directions * self._score_slope
+            if variable != variables[-1]:
+                j = names.index(variable)
+                change = np.outer(self._turns[:, j], self._score) - self._params[j] * change
+        return pd.DataFrame(change.T, self.values.index, names)
+
+    def __repr__(self) -> str:
+        return repr(self.values)
+
+
+def influence_function(
+    fit: Result, method: Literal["ols", "lad"] = "ols", *, independent: bool = False
+) -> InfluenceFunction:
+    """The influence function of least squares or L1 at each row, with its derivatives.
+
+    With M = X'X / n, it is M^-1 x r for least squares and M^-1 x sign(r) / (2 f(0)) for L1, where
+    f is the density of the errors (Hampel 1974).
+
+    Parameters
+    ----------
+    fit
+        A linear fit by any method. Only its data is used.
+    method
+        The estimator whose influence function is wanted.
+    independent
+        Treat the predictors as independent, as RINFIN does. Slope j then has r d_j / v_j, with
+        the row's offset d_j from the mean and the variance v_j.
+    """
+    import pandas as pd
+
+    design = design_of(fit, "influence_function")
+    check_choice("method", method, ("ols", "lad"))
+    own = fit.baseline
+    if method == "lad":
+        own = Result(design, solve_lad(design, LAD(), np.random.default_rng(fit.seed)), LAD())
+    weights = np.ones(design.n) if design.weights is None else design.weights
+    residuals = np.where(own.row_standardised == 0, 0.0, own.row_residuals)
+    params, columns = own.params.to_numpy(), slope_columns(design)
+
+    with np.errstate(all="ignore"):
+        if method == "ols":
+            score, score_slope = weights * residuals, weights
+            gaps = np.full(design.n, np.inf)
+        else:
+            residuals[list(own.details.basis)] = 0.0
+            score = np.sqrt(weights) * np.sign(residuals) / (2 * own.details.density)
+            score_slope, gaps = np.where(residuals == 0, np.nan, 0.0), residuals
+        directions, turns = _directions(design, weights, independent)
+        shifts = np.column_stack([ratio(gaps[:, None], params[columns]), -gaps])
+        distances = ratio(np.abs(gaps) * np.sqrt(weights), own.scale)
+        values = (directions * score).T
+    variables = [*(design.names[j] for j in columns), design.response]
+    return InfluenceFunction(
+        method,
+        pd.DataFrame(values, design.labels, list(design.names)),
+        fit.by_row(distances, "breakdown_distance"),
+        pd.DataFrame(np.abs(shifts) if method == "ols" else shifts, design.labels, variables),
+        score,
+        score_slope,
+        directions,
+        turns,
+        params,
+    )
+
+
+def _directions(design: Design, weights: Floats, independent: bool) -> tuple[Floats, Floats]:
+    """M^-1 x for each row, and M^-1 itself, in the user's units."""
+    basis = design.basis
+    x = design.standardised(np.arange(design.p))
+    to_user = basis.matrix / basis.y_unit
+    if basis.mix is not None:
+        to_user = np.linalg.solve(basis.mix.T, to_user.T).T
+    if independent:
+        whitener = _independent_whitener(x, weights, design.intercept)
+    else:
+        plane = plane_of(design)
+        assert plane is not None
+        whitener = plane.whitener if basis.mix is None else plane.whitener @ basis.mix.T
+    back = design.n * to_user @ whitener.T
+    return back @ (whitener @ x), back @ (whitener / basis.spread[:-1])
+
+
+def _independent_whitener(x: Floats, weights: Floats, intercept: int | None) -> Floats:
+    """The map that centres each column and gives it unit length."""
+    centring = np.eye(len(x))
+    if intercept is not None:
+        centring[:, intercept] = -(x @ weights) / weights.sum()
+        centring[intercept, intercept] = 1.0
+    return np.asarray(centring / np.sqrt(np.square(centring @ x) @ weights)[:, None])

@@ -1,0 +1,175 @@
+"""L1 against least-squares residuals, read by rules A to D of Yatracos."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from steadfit.arrays import Bools, Floats, Ints
+from steadfit.data.design import Design
+from steadfit.diagnostics.arguments import design_of, labels_of, require_slopes
+from steadfit.diagnostics.deletion import ratio
+from steadfit.diagnostics.remote_groups import beyond_chance
+from steadfit.inference.result import Result
+from steadfit.regression.lad import LAD, solve_lad
+from steadfit.scatter.leverage import Leverage, robust_distances
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rule = Literal["A", "B", "C", "D"]
+LENGTH = "squared_length"
+_LARGE_GAP = 2.0  # the ratio of the residuals on the two sides of a gap
+_LARGE, _NEAR_ZERO = 2.0, 0.25  # residuals, in L1 scales
+_WIDE = 1.5  # scaled MADs of the horizontal axis: so wide a gap always ends a strip
+
+
+@dataclass(frozen=True)
+class RuleFinding:
+    """Rows that one rule picks out.
+
+    Attributes
+    ----------
+    rule
+        "A": above a gap in the L1 residuals that is narrower under least squares. "B": a distant
+        vertical strip with an L1 residual near zero. "C": such a strip along one predictor.
+        "D": large L1 residuals.
+    axis
+        "squared_length", or for rule C the predictor.
+    gap_ratio, ls_gap_ratio
+        The rows' least absolute residual over the other rows' largest, under L1 and under least
+        squares. NaN for a strip.
+    remote
+        Whether most of the rows have remote predictors, which makes them bad leverage points.
+    """
+
+    rule: Rule
+    rows: tuple[Hashable, ...]
+    axis: str
+    gap_ratio: float
+    ls_gap_ratio: float
+    remote: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class L1Comparison:
+    """Both fits' residuals (weighted, if the rows are), against |x|^2, and what the rules find."""
+
+    squared_length: "pd.Series[float]"
+    l1_resid: "pd.Series[float]"
+    ls_resid: "pd.Series[float]"
+    findings: tuple[RuleFinding, ...]
+
+    def table(self) -> "pd.DataFrame":
+        """One finding in each row."""
+        import pandas as pd
+
+        return pd.DataFrame(map(vars, self.findings), columns=list(RuleFinding.__annotations__))
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+
+def l1_comparison(fit: Result) -> L1Comparison:
+    """Compare the residuals of L1 and least squares, and apply rules A to D.
+
+    A bad leverage point pulls least squares to itself, but keeps a large L1 residual until it is
+    so remote that the L1 fit jumps to it.
+
+    Parameters
+    ----------
+    fit
+        A linear fit by any method. Only its data is used.
+    """
+    design = design_of(fit, "l1_comparison")
+    columns = require_slopes(design, "l1_comparison")
+    rng = np.random.default_rng(fit.seed)
+    lad = Result(design, solve_lad(design, LAD(), rng), LAD())
+    leverage = robust_distances(design, rng)
+    continuous = design.continuous if len(design.continuous) else columns
+    values = design.user_values(continuous)
+    with np.errstate(over="ignore"):
+        squared_length = np.einsum("ji,ji->i", values, values)
+        root = 1.0 if design.weights is None else np.sqrt(design.weights)
+        l1, ls = lad.row_residuals * root, fit.baseline.row_residuals * root
+    l1[lad.row_standardised == 0] = l1[list(lad.details.basis)] = 0.0
+
+    plot = _Plot(design, np.abs(l1), np.abs(ls), lad.scale, leverage)
+    findings = plot.gap()
+    if len(design.continuous):
+        findings += plot.strips("B", LENGTH, np.hypot.reduce(np.abs(values), axis=0))
+    if len(design.continuous) > 1 and not any(finding.remote for finding in findings):
+        strips: dict[tuple[Hashable, ...], RuleFinding] = {}
+        for j, column in zip(continuous, values, strict=True):
+            for finding in plot.strips("C", design.names[j], column):
+                strips.setdefault(finding.rows, finding)
+        findings += strips.values()
+    findings += plot.large(lad.row_flagged)
+    return L1Comparison(
+        fit.by_row(squared_length, LENGTH),
+        fit.by_row(l1, "l1_resid"),
+        fit.by_row(ls, "ls_resid"),
+        tuple(findings),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Plot:
+    """The absolute residuals, and the rules that read them."""
+
+    design: Design
+    l1: Floats
+    ls: Floats
+    scale: float
+    leverage: Leverage
+
+    @cached_property
+    def remote(self) -> Bools:
+        return self.leverage.distances > self.leverage.cutoff
+
+    def gap(self) -> list[RuleFinding]:
+        """Rule A, at the lowest large gap among the upper half of the L1 residuals."""
+        order = np.argsort(self.l1, kind="stable")
+        half = (self.design.n + self.design.p + 1) // 2
+        upper = self.l1[order[half - 1 :]]
+        gaps = (ratio(upper[1:], upper[:-1]) >= _LARGE_GAP) & (upper[1:] > _LARGE * self.scale)
+        for place in np.flatnonzero(gaps):
+            finding = self._finding("A", order[half + place :])
+            if finding.ls_gap_ratio < finding.gap_ratio:
+                return [finding]
+        return []
+
+    def strips(self, rule: Rule, axis: str, places: Floats) -> list[RuleFinding]:
+        """Rules B and C: remote neighbours beyond a horizontal gap, one near the L1 fit."""
+        order = np.argsort(places, kind="stable")
+        halves, remote = places[order] / 2, self.remote[order]  # Halves' gaps cannot overflow.
+        gaps, middle = np.diff(halves), len(order) // 2
+        wide = _WIDE * 1.4826 * np.median(np.abs(halves - halves[middle]))
+        cuts = np.flatnonzero((gaps > wide) | (remote[1:] != remote[:-1])) + 1
+        los, his = np.append(0, cuts), np.append(cuts, len(order))
+        runs = remote[los] & (his - los > 1) & ((his <= middle) | (los > middle))
+        found, far = [], beyond_chance(self.leverage)
+        for lo, hi in zip(los[runs], his[runs], strict=True):
+            rows, gap = order[lo:hi], gaps[lo - 1 if lo > middle else hi - 1]
+            apart = gap > min(wide, halves[hi - 1] - halves[lo])
+            touching = apart and self.l1[rows].min() <= _NEAR_ZERO * self.scale
+            if touching and np.median(self.leverage.distances[rows]) > far:
+                labels = labels_of(self.design, np.sort(rows))
+                found.append(RuleFinding(rule, labels, axis, math.nan, math.nan, True))
+        return found
+
+    def large(self, flagged: Bools) -> list[RuleFinding]:
+        """Rule D, for the remote rows and for the others."""
+        parts = flagged & self.remote, flagged & ~self.remote
+        return [self._finding("D", np.flatnonzero(part), ~flagged) for part in parts if part.any()]
+
+    def _finding(self, rule: Rule, rows: Ints, below: Bools | None = None) -> RuleFinding:
+        def gap(sizes: Floats) -> float:
+            others = np.delete(sizes, rows) if below is None else sizes[below]
+            return float(ratio(sizes[rows].min(), others.max()))
+
+        labels, remote = labels_of(self.design, np.sort(rows)), self.remote[rows].mean() > 0.5
+        return RuleFinding(rule, labels, LENGTH, gap(self.l1), gap(self.ls), bool(remote))

@@ -1,0 +1,84 @@
+"""Rows with remote predictors that lie together."""
+
+import numpy as np
+from numpy.random import Generator
+
+from steadfit.arrays import Floats, Ints
+from steadfit.data.design import Design
+from steadfit.regression.methods import resolve_method
+from steadfit.scatter.factors import chi_square
+from steadfit.scatter.leverage import Leverage, free_columns, robust_distances
+
+_SAMPLE = 3000  # rows that give the bulk's shape and trend
+_MOST_LINKED = 1500  # remote rows in the linkage, which is quadratic; the others join a neighbour
+_NEAR = 0.3  # neighbours are this close, as a share of their distance from the bulk's centre
+_COMPACT = 0.5  # the same for a group's radius
+_CHANCE = 0.05  # that any row of normal data is as remote as a group's centre must be
+
+
+def remote_groups(design: Design, seed: int) -> list[Ints]:
+    """The positions in each group of two or more remote neighbours, largest group first.
+
+    Distances are in the bulk's own metric, with the residual from an MM fit as one more
+    coordinate: rows on different sides of the trend must not be averaged.
+    """
+    rng = np.random.default_rng(seed)
+    leverage = robust_distances(design, rng)
+    far = leverage.distances > leverage.cutoff
+    remote = np.flatnonzero(far)
+    if len(remote) < 2 or design.n - len(remote) <= design.p + 1:
+        return []
+    points = _coordinates(design, remote, np.flatnonzero(~far), rng)
+    numbers = _link(points, rng)
+    least, groups = beyond_chance(leverage), []
+    for number in np.flatnonzero(np.bincount(numbers[numbers >= 0]) > 1):
+        members = points[numbers == number]
+        centre = members.mean(axis=0)
+        radius = np.sqrt(np.square(members - centre).sum(axis=1).mean())
+        rows = remote[numbers == number]
+        distance = np.median(leverage.distances[rows])
+        if distance > least and radius < _COMPACT * np.linalg.norm(centre):
+            groups.append(rows)
+    return sorted(groups, key=lambda rows: (-len(rows), rows[0]))
+
+
+def beyond_chance(leverage: Leverage) -> float:
+    """The robust distance that normal data of this size rarely reaches in any row."""
+    level = 1 - _CHANCE / len(leverage.distances)
+    return float(chi_square(level, max(leverage.columns, 1)) ** 0.5)
+
+
+def _coordinates(design: Design, remote: Ints, bulk: Ints, rng: Generator) -> Floats:
+    """One remote row in each row: its whitened predictors, then its scaled residual."""
+    bulk = bulk[:: len(bulk) // _SAMPLE + 1]
+    columns = free_columns(design, bulk)
+    usual = design.standardised(columns, bulk)
+    centre = usual.mean(axis=1, keepdims=True)
+    axes, sizes, _ = np.linalg.svd((usual - centre) / np.sqrt(len(bulk) - 1), full_matrices=False)
+    kept = sizes > 1e-7 * sizes.max(initial=0.0)
+    white = (axes[:, kept] / sizes[kept]).T @ (design.standardised(columns, remote) - centre)
+    trend = resolve_method("mm")._solve(design.sample(_SAMPLE, rng), rng)
+    scale = max(trend.scale, 1e6 * design.basis.noise_floor(trend.coef))
+    residuals = design.take(remote).residuals(trend.coef) / scale
+    return np.vstack([white, residuals]).T.clip(-1e140, 1e140)
+
+
+def _link(points: Floats, rng: Generator) -> Ints:
+    """Each point's chain of neighbours, by number; -1 for some that have none."""
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial.distance import cdist
+
+    def relative(rows: Ints) -> Floats:
+        nearer = np.minimum.outer(lengths[rows], lengths[linked])
+        return np.asarray(cdist(points[rows], points[linked]) / nearer)
+
+    lengths = np.maximum(np.linalg.norm(points, axis=1), 1e-100)
+    order = rng.permutation(len(points))
+    linked, others = order[:_MOST_LINKED], order[_MOST_LINKED:]
+    numbers = np.full(len(points), -1)
+    numbers[linked] = connected_components(relative(linked) < _NEAR, directed=False)[1]
+    for first in range(0, len(others), _MOST_LINKED):
+        rows = others[first : first + _MOST_LINKED]
+        gaps = relative(rows)
+        numbers[rows] = np.where(gaps.min(axis=1) < _NEAR, numbers[linked[gaps.argmin(axis=1)]], -1)
+    return numbers

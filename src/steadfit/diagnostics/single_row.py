@@ -1,0 +1,138 @@
+"""Single-row influence measures (Belsley, Kuh and Welsch 1980; Cook 1977)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from steadfit.data.design import Design
+from steadfit.diagnostics.arguments import design_of, is_glm, warn_of
+from steadfit.diagnostics.deletion import ratio, undefined_notes
+from steadfit.diagnostics.row_parts import RowParts, classical_parts, glm_parts, robust_parts
+from steadfit.inference.result import Result
+from steadfit.kernels.threads import row_ranges
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from steadfit.inference.glm import GlmResult
+
+_CHUNK = 4096
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RowInfluence:
+    """What each row does to the fit on its own.
+
+    Attributes
+    ----------
+    hat
+        The row's share in its own fitted value.
+    student_resid
+        Its residual from the fit without it, over that residual's standard error.
+    cooks_d, dffits
+        How far it moves all fitted values, and its own.
+    dfbetas
+        How far it moves each coefficient, in standard errors.
+    cov_ratio
+        The determinant of the coefficients' covariance without the row, over that with it.
+    yardsticks
+        For each measure, the customary size beyond which a row deserves a look. That of
+        `cov_ratio` is a distance from 1.
+    notes
+        Why any value is NaN.
+    """
+
+    hat: "pd.Series[float]"
+    student_resid: "pd.Series[float]"
+    cooks_d: "pd.Series[float]"
+    dffits: "pd.Series[float]"
+    dfbetas: "pd.DataFrame"
+    cov_ratio: "pd.Series[float]"
+    yardsticks: Mapping[str, float]
+    notes: tuple[str, ...]
+
+    def table(self) -> "pd.DataFrame":
+        """All measures side by side, with columns such as ``dfbetas[x]``."""
+        import pandas as pd
+
+        series = [self.hat, self.student_resid, self.cooks_d, self.dffits, self.cov_ratio]
+        columns = {values.name: values.to_numpy() for values in series}
+        columns |= {f"dfbetas[{name}]": values.to_numpy() for name, values in self.dfbetas.items()}
+        return pd.DataFrame(columns, index=self.hat.index)
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+
+def row_influence(fit: Result, *, robust: bool = False) -> RowInfluence:
+    """Hat values, studentised residuals, Cook's D, DFFITS, DFBETAS and CovRatio.
+
+    Parameters
+    ----------
+    fit
+        A linear fit or a GLM, by any method.
+    robust
+        False measures each row against least squares, or the classical GLM, on all other rows,
+        as R does. Rows that hide each other then look harmless. True takes the residuals and
+        scale from `fit` itself, and measures leverage against the rows that are neither outliers
+        nor remote by robust distance.
+    """
+    design_of(fit, "row_influence", glm_too=True)
+    found = measure_rows(fit, robust)
+    warn_of(found.notes)
+    return found
+
+
+def measure_rows(fit: Result, robust: bool) -> RowInfluence:
+    """`row_influence`, without its warnings."""
+    if is_glm(fit):
+        return _record(fit.design, glm_parts(cast("GlmResult", fit), robust))
+    return _record(fit.design, robust_parts(fit) if robust else classical_parts(fit.design))
+
+
+def _record(design: Design, parts: RowParts) -> RowInfluence:
+    import pandas as pd
+
+    n, p = design.n, design.p
+    to_user = design.basis.matrix / np.abs(design.basis.matrix).max(axis=1, keepdims=True)
+    dfbetas = np.empty((p, n))
+    with np.errstate(all="ignore"):
+        to_user /= np.linalg.norm(to_user @ parts.plane.whitener.T, axis=1, keepdims=True)
+        for lo, hi in row_ranges(n, _CHUNK):
+            dfbetas[:, lo:hi] = ratio(to_user @ parts.changes(lo, hi), parts.scales[lo:hi])
+        moved = parts.residuals * np.sqrt(parts.hat)
+        student = ratio(parts.residuals * np.sqrt(parts.rest), parts.scales)
+        growth = (n - p - 1 + student**2) / (n - p) if parts.scale else 1 + student**2
+        cooks = ratio(moved, parts.scale) ** 2 / p
+        if parts.glm_measures is not None:
+            student, cooks = parts.glm_measures
+        columns = {
+            "hat": parts.hat,
+            "student_resid": student,
+            "cooks_d": cooks,
+            "dffits": ratio(moved, parts.scales),
+            "cov_ratio": 1 / (parts.rest * growth**p),
+        }
+    undefined = np.flatnonzero(np.isnan(parts.residuals))
+    return RowInfluence(
+        **{name: pd.Series(values, design.labels, name=name) for name, values in columns.items()},
+        dfbetas=pd.DataFrame(dfbetas.T, design.labels, list(design.names), copy=False),
+        yardsticks=_yardsticks(n, p),
+        notes=tuple(undefined_notes(design, undefined, "the deletion measures are")),
+    )
+
+
+def _yardsticks(n: int, p: int) -> dict[str, float]:
+    from scipy.special import stdtrit
+
+    return {
+        "hat": 2 * p / n,
+        "student_resid": float(-stdtrit(n - p - 1, 0.025 / n)),  # Bonferroni, at 5%
+        "cooks_d": 1.0,
+        "dffits": 2 * math.sqrt(p / n),
+        "dfbetas": 2 / math.sqrt(n),
+        "cov_ratio": 3 * p / n,
+    }
