@@ -1,0 +1,237 @@
+"""`steadfit fit`, as a user runs it."""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import steadfit as sf
+from steadfit.cli import fit as fit_module
+from steadfit.cli import fitting, main
+from steadfit.cli.settings import method_settings
+from steadfit.regression.methods import METHODS
+
+STARS = ("stars.csv", "log_light ~ log_te")
+GIANTS = {11, 20, 30, 34}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    shutil.copy(Path(__file__).parents[2] / "examples" / "stars.csv", tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(capsys):
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main(["fit", *arguments])
+        out, err = capsys.readouterr()
+        said = [line for line in err.splitlines() if "Compiling" not in line]
+        return stopped.value.code, out, said
+
+    return command
+
+
+@pytest.fixture
+def record(run):
+    def command(*arguments):
+        status, out, err = run(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return command
+
+
+def saved(name):
+    sf.datasets.load(name).to_csv(f"{name}.csv", index=False)
+    return f"{name}.csv", sf.datasets.formula(name)
+
+
+def estimates(record):
+    return [values["estimate"] for values in record["coefficients"].values()]
+
+
+def test_the_main_job(run, record):
+    status, out, _ = run(*STARS)
+    assert status == 0
+    assert "Least squares gets the sign of log_te wrong" in out
+    fit = record(*STARS)
+    assert fit["coefficients"]["log_te"]["estimate"] > 0
+    assert set(fit["outliers"]) >= GIANTS
+
+
+def test_standard_input_in_another_style_gives_the_same_fit_and_a_note(run, record, monkeypatch):
+    text = Path("stars.csv").read_text().replace(",", ";").replace(".", ",")
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode("utf-16"))))
+    _, out, err = run("-", STARS[1], "--json")
+    assert json.loads(out) == record(*STARS)
+    assert "Note: The decimal mark was taken to be a comma (--decimal)." in err
+
+
+def test_rows_keep_their_numbers_after_gaps_and_warnings_reach_both_streams(run):
+    stars = pd.read_csv("stars.csv").assign(copy=lambda table: table.log_te)
+    stars.loc[0, "log_light"] = np.nan
+    stars.to_csv("gaps.csv", index=False)
+    _, out, err = run("gaps.csv", "log_light ~ .", "--method", "mm", "--json")
+    fit = json.loads(out)
+    assert (fit["n"], fit["n_dropped"], set(fit["outliers"])) == (46, 1, GIANTS)
+    assert err == [f"Warning: {fit['warnings'][0]}"]
+
+
+def test_a_label_names_the_rows_and_joins_the_model_only_if_named(record):
+    hills = record(saved("hills")[0], "time ~ .", "--label", "race")
+    assert list(hills["coefficients"]) == ["Intercept", "dist", "climb"]
+    assert "Knock Hill" in hills["outliers"]
+    assert set(record(*saved("telephone"), "--label", "year")["outliers"]) >= set(range(64, 70))
+
+
+def test_labels_in_the_rows_file_are_never_spreadsheet_formulas(run):
+    labels = ["=SUM(A1)", "+1", "@x", " -a", "a\r=1", *(f"s{i}" for i in range(42))]
+    pd.read_csv("stars.csv").assign(**{"=id": labels}).to_parquet("named.parquet")
+    assert run("named.parquet", STARS[1], "--label", "=id", "--rows", "rows.csv")[0] == 0
+    rows = pd.read_csv("rows.csv")
+    assert rows["'=id"].tolist() == ["'=SUM(A1)", "'+1", "'@x", "' -a", *labels[4:]]
+    assert np.allclose(rows.fitted + rows.residual, pd.read_csv("stars.csv").log_light)
+
+
+def test_the_report_holds_the_command_that_repeats_it(run):
+    assert run(*STARS, "--seed", "3", "--report", "out.html")[0] == 0
+    assert "--seed 3 --report out.html" in Path("out.html").read_text(encoding="utf-8")
+
+
+def test_each_section_is_what_python_gives(run, record):
+    file, formula = saved("stackloss")
+    Path("new.csv").write_text("air_flow,water_temp,acid_conc\n60,20,85\n,20,85\n")
+    options = [file, formula, "--method", "mm", "--covariance", "hc", "--anova", "--test-terms"]
+    options += ["--test-against", "stack_loss ~ air_flow", "--bootstrap", "50", "--seed", "2"]
+    options += ["--bootstrap-kind", "fast", "--predict", "new.csv", "--interval", "prediction"]
+    out = record(*options)
+    fit = sf.fit(formula, pd.read_csv(file), "mm", covariance="hc", seed=2)
+    assert out["coefficients"] == fit.to_dict()["coefficients"]
+    assert out["bootstrap"] == fit.bootstrap("fast", 50, seed=2).to_dict()
+    assert out["anova"]["statistic"] == fit.anova().F.iloc[0]
+    assert out["term_tests"]["air_flow"]["p"] == fit.test_terms().p["air_flow"]
+    assert out["nested_test"]["pvalue"] == fit.test_against("stack_loss ~ air_flow").pvalue
+    assert out["predictions"] == [
+        {"row": 1, **fit.predict(pd.read_csv("new.csv"), "prediction").iloc[0]},
+        {"row": 2, "fit": None, "lower": None, "upper": None},
+    ]
+    assert "Predictions, with 95% prediction intervals" in run(*options)[1]
+
+
+def test_a_cluster_column_stays_out_of_a_dot(record):
+    out = record(saved("education")[0], "y ~ .", "--label", "state", "--cluster", "region")
+    assert list(out["coefficients"]) == ["Intercept", "x1", "x2", "x3"]
+    assert "4 clusters" in out["covariance"]
+
+
+def test_glms(record):
+    file, formula = saved("carrots")
+    data = pd.read_csv(file)
+    options = ["--family", "binomial", "--trials", "total", "--option", "tuning=2"]
+    expected = sf.fit_glm(formula, data, "binomial", trials="total", tuning=2)
+    assert estimates(record(file, formula, *options)) == expected.params.tolist()
+    rates = record(
+        file, formula, "--family", "poisson", "--offset", "log(total)", "--predict", file
+    )
+    expected = sf.fit_glm(formula, data, "poisson", offset=np.log(data.total))
+    assert estimates(rates) == expected.params.tolist()
+    assert np.allclose([row["fit"] for row in rates["predictions"]], expected.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        ("huber", ["loss=bisquare(3.5)"], lambda: sf.M(sf.Bisquare(3.5))),
+        ("huber", ["loss.c=2", "max-iter=9"], lambda: sf.M(sf.Huber(2), max_iter=9)),
+        ("huber", ["loss=Hampel(1, 2, r=4)"], lambda: sf.M(sf.Hampel(1, 2, 4))),
+        ("huber", ["start.starts=9", "start=lts"], lambda: sf.M(start=sf.LTS(starts=9))),
+        ("huber", ["scale=centered-mad"], lambda: sf.M(scale="centered-mad")),
+        (
+            "mm",
+            ["start.loss=lqq(breakdown=0.3)", "one_step=true"],
+            lambda: sf.MM(start=sf.S(sf.LQQ.for_breakdown(0.3)), one_step=True),
+        ),
+    ],
+)
+def test_options_become_settings(name, options, expected):
+    assert method_settings(name, options) == expected()
+
+
+def test_the_help_lists_every_method():
+    assert set(fit_module._METHODS.split()) == set(METHODS)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["star.csv", STARS[1]], "does not exist. Did you mean stars.csv?"),
+        (["stars.csv", "log_light ~ logte"], "Did you mean 'log_te'?"),
+        (["stars.csv", "log_light ~ (log_te"], "Cannot read the formula"),
+        (["stars.csv", "log_light ~ open('made', 'w')"], "may not call open()"),
+        ([*STARS, "--test-against", "log_light ~ open('made', 'w')"], "may not call open()"),
+        ([*STARS, "--weights", "open('made', 'w')"], "may not call open()"),
+        (["stars.csv"], "Missing argument"),
+        ([*STARS, "--method", "mmm"], "Did you mean 'mm'?"),
+        ([*STARS, "--option", "max_itr=1"], "Did you mean 'max_iter'?"),
+        ([*STARS, "--option", "max_iter"], "KEY=VALUE"),
+        ([*STARS, "--method", "mm", "--option", "loss=bisquare(1, 2)"], "takes its constants"),
+        ([*STARS, "--method", "ols", "--option", "a=1"], "has no option"),
+        ([*STARS, "--trials", "n"], "--trials applies only with --family"),
+        ([*STARS, "--threads", "0"], "threads must be"),
+        ([*STARS, "--seed", "-1"], "seed must be"),
+        ([*STARS, "--bootstrap", "0"], "reps must be"),
+        ([*STARS, "--label", "name"], "no column 'name' for --label"),
+        ([*STARS, "--rows", "./stars.csv"], "never overwritten"),
+        ([*STARS, "--rows", "a", "--report", "a"], "two outputs"),
+        ([*STARS, "--report", "absent/out.html"], "folder does not exist"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(run, arguments, message):
+    status, out, err = run(*arguments)
+    assert (status, out, len(err)) == (2, "", 1)
+    assert message in err[0]
+    assert os.listdir() == ["stars.csv"]
+
+
+def test_a_link_to_the_input_is_not_overwritten_either(run):
+    os.symlink("stars.csv", "link.csv")
+    assert "never overwritten" in run(*STARS, "--rows", "link.csv")[2][0]
+
+
+def test_a_missing_extra_names_its_install_command(run, monkeypatch):
+    pd.read_csv("stars.csv").to_excel("stars.xlsx")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    assert 'pip install "steadfit[excel]"' in run("stars.xlsx", STARS[1])[2][0]
+
+
+def test_an_interrupt_is_quiet(run, monkeypatch):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(fitting, "fit_linear", interrupted)
+    assert run(*STARS) == (130, "", [""])
+
+
+def test_a_closed_pipe_is_quiet():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "steadfit", "fit", *STARS, "--method", "ols"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True, timeout=120)
+    os.close(writer)
+    assert "Error" not in done.stderr
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "steadfit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
+    assert "diagnose" in done.stdout
+    assert "numpy" not in done.stderr

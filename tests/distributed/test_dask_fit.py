@@ -1,0 +1,160 @@
+"""A fit of partitions must be the fit of the same rows in memory."""
+
+import pickle
+from itertools import pairwise
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import steadfit as sf
+from steadfit.data.matrix import design_from_arrays
+from steadfit.distributed import median, pilot, survey
+
+FORMULA = "y ~ x + log(z) + site"
+
+
+def table(n, seed=0):
+    """Sorted so that the first rows are all the outliers, and the last have a level to themselves."""
+    rng = np.random.default_rng(seed)
+    x, z, site = rng.normal(size=n), rng.uniform(1, 5, n), rng.choice(["b", "c"], n)
+    site[-5:] = "a"
+    y = 1 + 2 * x - np.log(z) + (site == "c") + rng.normal(size=n)
+    y[: n // 10] += 15
+    frame = pd.DataFrame({"y": y, "x": x, "z": z, "site": site, "w": rng.integers(0, 4, n)})
+    frame.loc[frame.index % 97 == 0, "x"] = np.nan
+    return frame.set_axis(frame.index * 10)
+
+
+def split(frame, *cuts):
+    ends = [0, *cuts, len(frame)]
+    parts = [frame.iloc[lo:hi] for lo, hi in pairwise(ends)]
+    return dd.from_map(lambda part: part, parts, meta=frame.iloc[:0])
+
+
+def assert_same_fit(lazy, eager, within=1e-4):
+    assert list(lazy.params.index) == list(eager.params.index)
+    assert (lazy.nobs, lazy.n_dropped) == (eager.nobs, eager.n_dropped)
+    assert ((lazy.params - eager.params).abs() / eager.bse).max() < within
+    assert_allclose([lazy.scale, *lazy.bse], [eager.scale, *eager.bse], rtol=within)
+
+
+@pytest.fixture(autouse=True)
+def small_pilot(monkeypatch):
+    monkeypatch.setattr(pilot, "PILOT_ROWS", 300)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("huber", {}),
+        ("bisquare", {"weights": "w"}),
+        ("mm", {"covariance": "hc"}),
+        ("ols", {"weights": "w"}),
+        (sf.M(sf.Bisquare(), scale="centered-mad", start=sf.LTS()), {}),
+    ],
+)
+def test_partitions_give_the_fit_in_memory(method, options):
+    frame = table(6000)
+    lazy = sf.fit(FORMULA, split(frame, 600, 600, 3000), method, **options)
+    assert_same_fit(lazy, sf.fit(FORMULA, frame, method, **options))
+
+
+def test_a_design_too_large_to_keep_is_rebuilt_in_each_pass(monkeypatch):
+    monkeypatch.setattr(survey, "available_memory", lambda: 0)
+    frame = table(1000)
+    assert_same_fit(sf.fit(FORMULA, split(frame, 500), "mm"), sf.fit(FORMULA, frame, "mm"))
+
+
+def test_formula_state_levels_and_rank_come_from_all_rows():
+    frame = table(3000).dropna()
+    frame = frame.assign(
+        twice=2 * frame.x,
+        stamp=1.7e12 + 1e3 * frame.z,
+        late=np.arange(len(frame)) >= len(frame) - 3,
+        site=pd.Categorical(frame.site, ["unused", "c", "b", "a"]),
+    )
+    formula = "y ~ scale(x) + twice + I(center(z)**2) + stamp + C(w) + site + late"
+    lazy, eager = sf.fit(formula, split(frame, 1000), "huber"), sf.fit(formula, frame, "huber")
+    assert_same_fit(lazy, eager)
+    assert lazy.warnings == eager.warnings
+    assert "Dropped twice" in lazy.warnings[0]
+
+
+def test_a_spline_covers_every_row_and_says_that_its_knots_are_sampled():
+    frame = table(2000)
+    lazy = sf.fit("y ~ x + bs(z, df=5)", split(frame, 900), "huber")
+    eager = sf.fit("y ~ x + bs(z, df=5)", frame, "huber")
+    assert "from a sample" in lazy.warnings[0]
+    assert_allclose(lazy.fittedvalues.compute(), eager.fittedvalues, atol=0.1 * eager.scale)
+
+
+def test_results_for_rows_are_lazy_and_keep_their_labels():
+    frame = table(1000)
+    data = split(frame, 0, 400)
+    lazy, eager = (
+        sf.fit(FORMULA, data, "mm", weights="w"),
+        sf.fit(FORMULA, frame, "mm", weights="w"),
+    )
+    assert isinstance(lazy.resid, dd.Series)
+    rows = lazy.rows().compute()
+    pd.testing.assert_frame_equal(rows, eager.rows()[list(rows)], atol=1e-5, check_index_type=False)
+    record = lazy.to_dict()
+    assert record["outliers"] == eager.to_dict()["outliers"]
+    assert f"Outliers: {record['n_outliers']} of {eager.nobs} rows" in lazy.summary()
+    predicted = lazy.predict(data, interval="confidence").compute()
+    assert_allclose(predicted, eager.predict(frame, interval="confidence"), atol=1e-5)
+    with pytest.raises(sf.InputError, match="bootstrap needs the data in memory"):
+        lazy.bootstrap()
+
+
+def test_a_fit_can_be_pickled():
+    fit = sf.fit(FORMULA, dd.from_pandas(table(500), npartitions=2), "huber")
+    assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
+
+
+def test_an_exact_fit():
+    x = np.arange(1000.0)
+    frame = pd.DataFrame({"x": x, "y": np.where(x < 300, x % 7, 2 + 3 * x)})
+    fit = sf.fit("y ~ x", split(frame, 300))
+    assert_allclose(fit.params, [2, 3])
+    assert (fit.scale, fit.to_dict()["n_outliers"]) == (0, 300)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        (FORMULA, {"method": "lts"}, "lts needs the data in memory"),
+        (FORMULA, {"cluster": "site"}, "Clustered"),
+        (FORMULA, {"weights": np.ones(2000)}, "a column's name"),
+        (FORMULA, {"weights": "x"}, "cannot be negative"),
+        ("y ~ I(x - x.mean())", {}, "row by row"),
+        ("y ~ xx", {}, "Did you mean 'x'"),
+        ("y ~ C(z)", {}, "too many for a factor"),
+        ("y ~ wild", {}, "wild in row 15000 is inf"),
+        ("y ~ stray", {}, "row 15000 is '12,3x'"),
+        ("y ~ gaps", {}, "0 of 2,000 rows"),
+    ],
+)
+def test_bad_input(formula, options, message):
+    frame = table(2000)
+    usual = frame.index != 15000
+    stray = frame.z.astype(str).where(usual, "12,3x")
+    frame = frame.assign(wild=frame.z.where(usual, np.inf), stray=stray, gaps=np.nan)
+    with pytest.raises(sf.InputError, match=message):
+        sf.fit(formula, split(frame, 700), **options)
+
+
+@pytest.mark.parametrize("n", [70_000, 70_001])
+@pytest.mark.parametrize("kind", ["normal", "ties", "two values", "constant"])
+@pytest.mark.parametrize("sample", ["fair", "too low", "too high"])
+def test_the_median_is_exact_whatever_the_sample(monkeypatch, n, kind, sample):
+    monkeypatch.setattr(median, "MOST_COLLECTED", 500)
+    noise = np.random.default_rng(n).normal(size=n)
+    choices = {"normal": noise, "ties": noise.round(1), "two values": np.arange(n) % 2.0}
+    values = choices.get(kind, np.ones(n))
+    rows = design_from_arrays(noise, values)  # three blocks
+    seen = values[:400] + {"fair": 0, "too low": -5, "too high": 5}[sample]
+    assert median.exact_median(rows, lambda block: values[block.rows], seen) == np.median(values)

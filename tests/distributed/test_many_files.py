@@ -1,0 +1,85 @@
+"""A folder or glob on the command line gives what one file of the same rows gives."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from steadfit.cli import main
+from steadfit.distributed import files
+
+FORMULA = "y ~ x + C(code)"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "parts").mkdir()
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main(["fit", *arguments, "--method", "huber", "--json"])
+        out, err = capsys.readouterr()
+        return json.loads(out) if stopped.value.code == 0 else err
+
+    return command
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=300).round(4)
+    y = (x + rng.normal(size=300) + 20 * (np.arange(300) % 50 == 7)).round(4)
+    code = ["1", "2"] * 100 + ["1", "A"] * 50  # Only the last rows show that this is text.
+    return pd.DataFrame({"y": y, "x": np.where(np.arange(300) == 3, np.nan, x), "code": code})
+
+
+def assert_same(many, frame, run):
+    frame.to_csv("one.csv", index=False)
+    one = run("one.csv", FORMULA, "--rows", "one_rows.csv")
+    assert [many[key] for key in ("n", "n_dropped", "outliers")] == [299, 1, one["outliers"]]
+    for name, values in one["coefficients"].items():
+        assert many["coefficients"][name] == pytest.approx(values, rel=1e-5)
+
+
+def test_a_folder_of_parquet_files_in_the_order_of_their_numbers(run, frame):
+    for number, lo in zip([1, 2, 10], [0, 100, 200], strict=True):
+        frame[lo : lo + 100].to_parquet(f"parts/part{number}.parquet", index=False)
+    open("parts/_SUCCESS", "w").close()
+    assert_same(run("parts", FORMULA, "--rows", "rows.csv"), frame, run)
+    rows = pd.read_csv("rows.csv")
+    pd.testing.assert_frame_equal(rows, pd.read_csv("one_rows.csv")[list(rows)], atol=1e-5)
+
+
+def test_a_glob_of_text_files_each_in_its_own_style(run, frame):
+    frame[:100].to_csv("parts/a.csv", index=False, sep=";", decimal=",")
+    frame[:0].to_csv("parts/b.csv", index=False)
+    frame[100:200][["code", "x", "y"]].to_csv("parts/c.csv.gz", index=False)
+    frame[200:].to_csv("parts/d.csv", index=False, encoding="utf-16")
+    assert_same(run("parts/*.csv*", FORMULA), frame, run)
+
+
+@pytest.mark.parametrize("size", [1000, 1013])
+def test_a_large_text_file_is_cut_between_lines(run, frame, monkeypatch, size):
+    monkeypatch.setattr(files, "PIECE_BYTES", size)
+    with open("parts/all.csv", "w", encoding="utf-8-sig", newline="") as file:
+        file.write("A title\r\n" + frame.to_csv(index=False, lineterminator="\r\n"))
+    record = run("parts", FORMULA)
+    assert record["partitions"] > 3
+    assert_same(record, frame, run)
+
+
+def test_bad_folders_get_their_cause(run, frame):
+    assert "no Parquet or CSV file" in run("parts", FORMULA)
+    frame[:200].to_csv("parts/a.csv", index=False)
+    frame[200:].assign(x=["12,3x", *frame.x[201:]]).to_csv("parts/b.csv", index=False)
+    assert "row 201 is '12,3x'" in run("parts", FORMULA)
+    assert "never overwritten" in run("parts", FORMULA, "--rows", "parts/b.csv")
+    assert "--report needs the data in memory" in run("parts", FORMULA, "--report", "r.html")
+    frame.drop(columns="x").to_csv("parts/b.csv", index=False)
+    assert "b.csv lacks x" in run("parts", FORMULA)
+    frame.to_parquet("parts/c.parquet")
+    assert "mix Parquet with text" in run("parts", FORMULA)
+    frame.drop(columns="x").to_parquet("parts/d.parquet")
+    assert "d.parquet lacks x" in run("parts/*.parquet", FORMULA)
