@@ -1,5 +1,6 @@
 """`Fit`: a result with shortcuts to its summary, report and bootstrap."""
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -96,6 +97,31 @@ class Fit(Result):
         resampled = run_bootstrap(self, kind, reps, seed, threads)
         raise_warnings(resampled.warnings)
         return resampled
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        command: str | None = None,
+        *,
+        bootstrap: "Bootstrap | None" = None,
+    ) -> None:
+        """Write one self-contained HTML page that explains the fit.
+
+        Parameters
+        ----------
+        command
+            What the page gives as the way to reproduce it; by default, the Python call.
+        bootstrap
+            The result of this fit's `bootstrap`, whose intervals and plots the page then shows.
+        """
+        from steadfit.present.report.page import write_report
+
+        write_report(self, path, command, bootstrap)
+
+    def _repr_html_(self) -> str:
+        from steadfit.present.report.notebook import notebook_html
+
+        return notebook_html(self)
 
     def __repr__(self) -> str:
         return f"<Fit {self.formula!r}: method {self.method}, {self.nobs} rows>"

@@ -1,10 +1,15 @@
 """What a fit found, in plain sentences. The summary and the report share them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from steadfit.inference.groups import Group
 from steadfit.inference.result import Result
 from steadfit.present.text import counted, listed, number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CLEARLY = 2.0  # standard errors
 _FEW_ROWS = 50
@@ -15,12 +20,9 @@ def baseline_finding(result: Result, baseline: str = "least squares") -> str:
     if result.baseline is result:
         return ""
     robust, plain = result.params, result.baseline.params
-    with np.errstate(all="ignore"):
-        errors = result.bse.fillna(result.baseline.bse)
-        gaps = ((plain - robust).abs() / errors).fillna(0.0)
-    gaps[np.isclose(plain, robust, rtol=1e-9, atol=0) | (result.baseline.scale == 0)] = 0.0
+    errors, gaps = _baseline_gaps(result)
     subject = baseline[0].upper() + baseline[1:]
-    far = gaps[gaps > _CLEARLY].sort_values(ascending=False).index.tolist()
+    far = misleading(result)
     intercept = result.design.intercept
     slopes = [name for name in far if intercept is None or name != robust.index[intercept]]
     if not far:
@@ -42,6 +44,22 @@ def baseline_finding(result: Result, baseline: str = "least squares") -> str:
         f"{subject} {fault}: it gives {number(plain[name])} where the robust fit gives "
         f"{number(robust[name])}{size}." + f" It is also off on {listed(others, 5)}." * bool(others)
     )
+
+
+def misleading(result: Result) -> list[str]:
+    """The coefficients that the classical fit gets clearly wrong, worst first."""
+    gaps = _baseline_gaps(result)[1]
+    return list(gaps[gaps > _CLEARLY].sort_values(ascending=False).index)
+
+
+def _baseline_gaps(result: Result) -> tuple["pd.Series[float]", "pd.Series[float]"]:
+    """The standard errors, and how many of them each classical coefficient lies away."""
+    robust, plain = result.params, result.baseline.params
+    with np.errstate(all="ignore"):
+        errors = result.bse.fillna(result.baseline.bse)
+        gaps = ((plain - robust).abs() / errors).fillna(0.0)
+    gaps[np.isclose(plain, robust, rtol=1e-9, atol=0) | (result.baseline.scale == 0)] = 0.0
+    return errors, gaps
 
 
 def outlier_finding(result: Result) -> str:

@@ -1,0 +1,37 @@
+"""Plots of fits. Each draws in the matplotlib Axes `ax`, or in a new figure, and returns the Axes.
+
+None of them changes matplotlib's settings or needs a display.
+"""
+
+from steadfit.present.plots.cbi import anchors, dendrogram
+from steadfit.present.plots.coefficients import bootstrap, coefficients
+from steadfit.present.plots.forward import forward_paths, stalactite
+from steadfit.present.plots.influence import cooks_distance, dfbetas, rinfin
+from steadfit.present.plots.l1 import l1_residuals
+from steadfit.present.plots.losses import loss_curves
+from steadfit.present.plots.residuals import outlier_map, qq, residuals, rr
+from steadfit.present.plots.trend import added_variable, fitted_lines, observed_against_fitted
+from steadfit.present.plots.weights import compare_weights, weights
+
+__all__ = [
+    "added_variable",
+    "anchors",
+    "bootstrap",
+    "coefficients",
+    "compare_weights",
+    "cooks_distance",
+    "dendrogram",
+    "dfbetas",
+    "fitted_lines",
+    "forward_paths",
+    "l1_residuals",
+    "loss_curves",
+    "observed_against_fitted",
+    "outlier_map",
+    "qq",
+    "residuals",
+    "rinfin",
+    "rr",
+    "stalactite",
+    "weights",
+]

@@ -1,0 +1,115 @@
+"""What plots and pages call a fit, its response and its terms."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.inference.glm import GlmResult
+from steadfit.inference.result import Result
+
+
+def fit_name(fit: Result) -> str:
+    """For example "least squares" or "robust fit (mm)"."""
+    if isinstance(fit, GlmResult):
+        return f"{fit.method} GLM"
+    return "least squares" if fit.method == "ols" else f"robust fit ({fit.method})"
+
+
+def model_name(fit: Result) -> str:
+    """For example "Robust regression by method mm"."""
+    if isinstance(fit, GlmResult):
+        return f"{fit.method.capitalize()} {fit.family} GLM with {fit.link} link"
+    return "Least squares" if fit.method == "ols" else f"Robust regression by method {fit.method}"
+
+
+def classical_name(fit: Result) -> str:
+    """The fit's baseline, as a sentence names it."""
+    return "the classical GLM" if isinstance(fit, GlmResult) else "least squares"
+
+
+def fit_names(fits: Sequence[Result]) -> list[str]:
+    """A distinct name for each fit. Several robust fits go by their methods."""
+    alone = sum(fit.baseline is not fit for fit in fits) == 1
+    names = [fit_name(fit) if alone or fit.baseline is fit else fit.method for fit in fits]
+    counts = Counter(names)
+    return [f"{name} #{i + 1}" if counts[name] > 1 else name for i, name in enumerate(names)]
+
+
+def response_name(fit: Result) -> str:
+    """The name of what `observed` gives."""
+    return fit.design.response if _trials(fit) is None else f"{fit.design.response} per trial"
+
+
+def observed(fit: Result) -> Floats:
+    """The response; for successes out of trials, their share."""
+    y, trials = fit.model.y if isinstance(fit, GlmResult) else fit.design.y, _trials(fit)
+    return y if trials is None else y / np.maximum(trials, 1)
+
+
+def expected(fit: Result) -> Floats:
+    """The fitted values, on the scale of `observed`."""
+    trials = _trials(fit)
+    return fit.row_fitted if trials is None else fit.row_fitted / np.maximum(trials, 1)
+
+
+def is_binary(fit: Result) -> bool:
+    """Whether the model is for the chance of a yes."""
+    return isinstance(fit, GlmResult) and fit.family == "binomial" and _trials(fit) is None
+
+
+def _trials(fit: Result) -> Floats | None:
+    if not isinstance(fit, GlmResult) or fit.family != "binomial" or fit.model.size is None:
+        return None
+    return None if (fit.model.size == 1).all() else fit.model.size
+
+
+def strongest(fit: Result) -> list[str]:
+    """The coefficients other than the intercept, best determined first."""
+    design = fit.design
+    with np.errstate(all="ignore"):
+        sizes = np.abs(fit.tvalues.to_numpy())
+        if not np.isfinite(sizes).all():  # Without standard errors, go by the size of the effect.
+            sizes = np.abs(fit.params.to_numpy() * design.basis.spread[:-1])
+    return [design.names[j] for j in np.argsort(-sizes, kind="stable") if j != design.intercept]
+
+
+class Term(NamedTuple):
+    """A term of the model. One that is "entangled" has no effect that can be stated alone."""
+
+    name: str
+    columns: tuple[int, ...]
+    variables: tuple[str, ...]
+    kind: Literal["number", "factor", "entangled"]
+
+
+def terms(fit: Result) -> list[Term]:
+    """The model's terms other than the intercept, best determined first."""
+    design, source = fit.design, fit.design.source
+    given = design.terms or {name: (j,) for j, name in enumerate(design.names)}
+    given = {name: at for name, at in given.items() if at and at != (design.intercept,)}
+    known = () if source is None else source.variables[1:]
+    factors = () if source is None else source.factors
+    used = {name: _variables_in(name, known) for name in given}
+    counts = Counter(variable for variables in used.values() for variable in variables)
+    found = []
+    for name, columns in given.items():
+        variables = used[name]
+        alone = all(counts[variable] == 1 for variable in variables)
+        if alone and len(variables) == 1 and variables[0] in factors:
+            found.append(Term(name, columns, variables, "factor"))
+        else:
+            plain = alone and len(columns) == 1
+            found.append(Term(name, columns, variables, "number" if plain else "entangled"))
+    rank = {name: i for i, name in enumerate(strongest(fit))}
+    return sorted(found, key=lambda t: min(rank.get(design.names[j], 0) for j in t.columns))
+
+
+def _variables_in(term: str, known: Sequence[str]) -> tuple[str, ...]:
+    if term in known:
+        return (term,)
+    present = [name for name in known if name in term]
+    return tuple(v for v in present if re.search(rf"(?<![\w.]){re.escape(v)}(?![\w.(])", term))

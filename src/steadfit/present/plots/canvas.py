@@ -1,0 +1,148 @@
+"""The look that every plot shares. It is set on each Axes, never in matplotlib's settings."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
+
+from steadfit.arrays import Bools
+from steadfit.errors import InputError
+from steadfit.present.text import printable
+
+# Hues from Okabe and Ito's palette for colour-blind readers. A shape or a dash repeats each one.
+BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+)
+INK, MUTED, GREY, GRID, BAND = "#1f2933", "#52606d", "#8795a3", "#e9edf1", "#e8f2f9"
+STEM = "#c3ccd5"
+FONT_SIZE = 10.0
+
+ROBUST: dict[str, Any] = {"color": BLUE, "linewidth": 1.8, "zorder": 4}
+CLASSICAL: dict[str, Any] = {"color": INK, "linewidth": 1.2, "linestyle": (0, (4, 2)), "zorder": 4}
+GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (1, 2)), "zorder": 1.5}
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x$ is not mathematics
+
+_COLOURS = (BLUE, GREEN, PURPLE, AMBER, SKY, ORANGE, MUTED)
+_DASHES = ("-", (0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^vPX<>"
+
+
+def series_line(number: int) -> dict[str, Any]:
+    """The line style of one of several fits or losses."""
+    dashes = _DASHES[number % len(_DASHES)]
+    return ROBUST | {"color": _COLOURS[number % len(_COLOURS)], "linestyle": dashes}
+
+
+def series_marker(number: int) -> dict[str, Any]:
+    """The colour and marker of one of several fits or clusters."""
+    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+
+
+def short(value: object, most: int = 28) -> str:
+    """A user's text on one line, cut in the middle if it is long, since names differ at the end."""
+    text = printable(value)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def prepare(
+    ax: Axes | None, title: str, xlabel: str, ylabel: str, size: tuple[float, float] = (6.4, 4.6)
+) -> Axes:
+    """`ax`, or the Axes of a new figure of `size` inches, titled and in the shared style."""
+    if ax is None:
+        ax = _new_figure(size).add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    ax.set_title(title, loc="left", size=FONT_SIZE + 1, weight="bold", color=INK, **AS_TYPED)
+    ax.set_xlabel(xlabel, size=FONT_SIZE, color=INK, **AS_TYPED)
+    ax.set_ylabel(ylabel, size=FONT_SIZE, color=INK, **AS_TYPED)
+    ax.tick_params(labelsize=FONT_SIZE - 1, labelcolor=MUTED, length=0, pad=4)
+    ax.grid(True, color=GRID, linewidth=0.7)
+    ax.set_axisbelow(True)
+    for side, spine in ax.spines.items():
+        spine.set(visible=side in ("left", "bottom"), color=GREY, linewidth=0.7)
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear":
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    return ax
+
+
+def _new_figure(size: tuple[float, float]) -> Figure:
+    """Through pyplot only where it is in use, so that `plt.show()` and notebooks see the figure."""
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(figsize=size, layout="constrained")
+    return Figure(figsize=size, layout="constrained")
+
+
+def name_rows_of(ax: Axes, names: Iterable[object]) -> None:
+    """Make the vertical axis a list of `names`, the first on top."""
+    texts = [short(name, 20) for name in names]
+    room = max(int(ax.bbox.height / ax.figure.dpi * 72 / FONT_SIZE), 1)
+    step = -(-len(texts) // room) or 1  # Where the names would collide, only some are written.
+    ax.set_yticks(range(0, len(texts), step), texts[::step], **AS_TYPED)
+    ax.set_ylim(len(texts) - 0.4, -0.6)
+
+
+def name_columns_of(ax: Axes, names: Sequence[object], notable: Bools) -> float:
+    """Make the horizontal axis a list of `names`, or of the `notable` ones if not all fit.
+
+    Returns the `drop` that keeps the key clear of them.
+    """
+    gap = len(names) * (FONT_SIZE - 1) / (ax.bbox.width / ax.figure.dpi * 72)
+    named: list[int] = []
+    for at in range(len(names)) if gap <= 1 or not notable.any() else notable.nonzero()[0].tolist():
+        if not named or at - named[-1] >= gap:
+            named.append(at)
+    texts = [short(names[at], 10) for at in named]
+    longest = max(map(len, texts), default=0)
+    upright = longest <= 2 and gap < 0.75
+    ax.set_xticks(named, texts, rotation=0 if upright else 90, size=FONT_SIZE - 2, **AS_TYPED)
+    return 34.0 if upright else 26.0 + 5.5 * longest
+
+
+def note(ax: Axes, text: str, x: float = 0.5, y: float = 0.5, **style: Any) -> None:
+    """A quiet remark at a share of the Axes' width and height."""
+    style = {"ha": "center", "va": "center", "size": FONT_SIZE - 1, "color": MUTED} | style
+    ax.text(x, y, text, transform=ax.transAxes, style="italic", zorder=2, **style, **AS_TYPED)
+
+
+def finish(ax: Axes, drop: float = 34.0, panels: int = 1) -> Axes:
+    """Put a key to the labelled artists `drop` points below the Axes, where it hides no data."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    if not entries:
+        return ax
+    room = (ax.bbox.width / ax.figure.dpi * 72 + 40) / (FONT_SIZE - 1)  # in letter heights
+    widths = [0.52 * len(label) + 3.2 for label in entries]
+    columns = len(widths) if sum(widths) <= room else max(int(room / max(widths)), 1)
+    below = ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)
+    legend = ax.legend(
+        entries.values(),
+        entries.keys(),
+        loc="upper center",
+        bbox_to_anchor=(panels / 2 - 0.03, 0),
+        bbox_transform=ax.transAxes + below,
+        ncols=columns,
+        frameon=False,
+        fontsize=FONT_SIZE - 1,
+        labelcolor=MUTED,
+        handlelength=1.7,
+        handletextpad=0.4,
+        columnspacing=1.0,
+        labelspacing=0.3,
+        borderpad=0,
+        borderaxespad=0.3,
+    )
+    for text in legend.get_texts():
+        text.set(**AS_TYPED)
+    return ax

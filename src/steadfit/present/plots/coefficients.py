@@ -1,0 +1,119 @@
+"""How sure the coefficients are: across resamples, and across methods."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from steadfit.checks import check_choice
+from steadfit.errors import InputError
+from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.comparison import Contest
+from steadfit.inference.result import Result
+from steadfit.present import naming
+from steadfit.present.plots.canvas import (
+    BAND,
+    BLUE,
+    GREY,
+    GUIDE,
+    INK,
+    ROBUST,
+    finish,
+    name_rows_of,
+    note,
+    prepare,
+    short,
+)
+from steadfit.present.plots.rows import check_fit
+from steadfit.present.plots.span import Span
+
+_BINS = 40
+
+
+def bootstrap(
+    resampled: Replicates,
+    coefficient: str | None = None,
+    kind: str = "bca",
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """The histogram of one coefficient over the resamples, with its interval of this `kind`.
+
+    `resampled` comes from `Fit.bootstrap`. By default the coefficient is the first slope.
+    """
+    if not isinstance(resampled, Replicates):
+        raise InputError(f"This plot needs fit.bootstrap(); got {type(resampled).__name__}.")
+    name = _chosen(coefficient, list(resampled.params.index))
+    ends = resampled.intervals(kind, alpha)[0].loc[name].to_numpy(dtype=np.float64)
+    values, estimate = resampled.replicates[name].dropna().to_numpy(), resampled.params[name]
+    ax = prepare(ax, f"Bootstrap of {short(name)}", f"coefficient of {short(name)}", "resamples")
+    marks = [value for value in (estimate, *ends) if abs(value) < 1e300]
+    central = np.quantile(values, [0.005, 0.995], method="nearest") if len(values) else values
+    span = Span.of(np.append(central, marks), whole=True)
+    margin = (span.high - span.low) / 5
+    edges = np.linspace(span.low - margin, span.high + margin, _BINS + 1)
+    counts = np.histogram(values, edges)[0]
+    ax.stairs(counts, edges, fill=True, color=GREY, alpha=0.85, zorder=2)
+    ax.axvline(estimate, label="estimate", **ROBUST)
+    if np.isfinite(ends).all():
+        label = f"{100 * (1 - alpha):g}% interval ({'BCa' if kind == 'bca' else kind})"
+        ax.axvspan(*ends, facecolor=BAND, edgecolor=BLUE, linewidth=0.7, zorder=0.4, label=label)
+    ax.set(xlim=edges[[0, -1]], ylim=(0, 1.12 * max(counts.max(), 1)))
+    missing = {"off the scale": len(values) - counts.sum(), "failed": resampled.reps - len(values)}
+    if words := [f"{count:,} {why}" for why, count in missing.items() if count]:
+        note(ax, ", ".join(words), 0.99, 0.99, ha="right", va="top")
+    return finish(ax)
+
+
+def coefficients(
+    fits: Contest | Mapping[str, Result] | Sequence[Result] | Result,
+    coefficient: str | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """One coefficient and its interval from each of several fits; by default the first slope.
+
+    `fits` is the result of `compare`, some fits in a list or by name, or one fit, which is set
+    beside the classical fit. A method without standard errors has no interval.
+    """
+    named = _by_name(fits)
+    first, *rest = (fit.design.names for fit in named.values())
+    name = _chosen(coefficient, [name for name in first if all(name in each for each in rest)])
+    size = (6.4, 1.7 + 0.3 * len(named))
+    ax = prepare(ax, f"{short(name)} by method", f"coefficient of {short(name)}", "", size)
+    estimates = np.array([fit.params[name] for fit in named.values()])
+    ends = np.array([fit.conf_int(alpha).loc[name] for fit in named.values()]).clip(-1e300, 1e300)
+    places = np.arange(len(named))
+    Span.of(np.append(estimates, ends), whole=True).apply(ax.xaxis)
+    ax.plot(estimates, places, "o", color=BLUE, markersize=5.5, zorder=4, label="estimate")
+    ax.hlines(places, *ends.T, color=BLUE, linewidth=1.5, label=f"{100 * (1 - alpha):g}% interval")
+    if isinstance(fits, Contest) and fits.recommended in named:
+        at = list(named).index(fits.recommended)
+        ring = {"markersize": 11, "markerfacecolor": "none", "color": INK, "zorder": 5}
+        ax.plot(estimates[at], at, "o", label="recommended", **ring)
+    ax.axvline(0, **GUIDE)
+    name_rows_of(ax, named)
+    return finish(ax)
+
+
+def _by_name(fits: Contest | Mapping[str, Result] | Sequence[Result] | Result) -> dict[str, Result]:
+    if isinstance(fits, Contest):
+        fits = fits.fits
+    if isinstance(fits, Result):
+        fits = list(dict.fromkeys([fits, fits.baseline]))
+    if not isinstance(fits, Mapping | Sequence) or not fits:
+        raise InputError("fits must be the result of compare, or at least one fit.")
+    for fit in fits.values() if isinstance(fits, Mapping) else fits:
+        check_fit(fit, "Each of fits")
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    return dict(zip(naming.fit_names(fits), fits, strict=True))
+
+
+def _chosen(coefficient: str | None, names: list[str]) -> str:
+    if not names:
+        raise InputError("The fits have no coefficient in common.")
+    if coefficient is None:
+        return next((name for name in names if name != "Intercept"), names[0])
+    check_choice("coefficient", coefficient, names)
+    return coefficient

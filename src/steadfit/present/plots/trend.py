@@ -1,0 +1,184 @@
+"""The data, with the trend through it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from steadfit.arrays import Floats
+from steadfit.checks import check_choice
+from steadfit.errors import InputError
+from steadfit.inference.glm import GlmResult
+from steadfit.inference.result import Result
+from steadfit.present import naming
+from steadfit.present.plots.canvas import (
+    CLASSICAL,
+    INK,
+    ROBUST,
+    finish,
+    prepare,
+    series_line,
+    short,
+)
+from steadfit.present.plots.rows import check_fit, check_same_rows, draw_rows, row_axis
+
+_GRID = 200
+_MOST_BINS, _ROWS_PER_BIN = 10, 8
+
+
+def fitted_lines(fit: Result, *others: Result, ax: Axes | None = None) -> Axes:
+    """The data with the line or curve of `fit` and of `others`, by default the classical fit.
+
+    With several predictors there is no such line, and this is `added_variable`.
+    """
+    fits = _with_others(fit, others)
+    if not has_one_predictor(fit):
+        return added_variable(fit, None, *others, ax=ax)
+    ax = prepare(ax, "The data and the trend", "", short(naming.response_name(fit)))
+    x, columns_at = _predictor(ax, fit)
+    draw_rows(ax, fit, x, naming.observed(fit))
+    low, high = np.clip([x.min(), x.max()], *ax.get_xlim())
+    grid = np.linspace(low, high, _GRID)
+    columns = columns_at(grid)
+    with np.errstate(all="ignore"):
+        _draw_lines(ax, fits, grid, [_mean_at(each, columns) for each in fits])
+    _draw_shares(ax, fit, x)
+    return finish(ax)
+
+
+def added_variable(
+    fit: Result, predictor: str | None = None, *others: Result, ax: Axes | None = None
+) -> Axes:
+    """The response against one column of the model, both adjusted for the other columns.
+
+    The adjustment is a regression with the fit's own weights, so that outliers cannot bend it.
+    Each line's slope is that coefficient in `fit` or in one of `others`, by default the classical
+    fit. `predictor` is a name in `fit.params`; by default, the one with the largest t.
+    """
+    fits = _with_others(fit, others)
+    names = naming.strongest(fit)
+    if not names:
+        raise InputError("The model has no predictor to plot.")
+    predictor = names[0] if predictor is None else predictor
+    check_choice("predictor", predictor, names)
+    x, y = _adjusted(fit, fit.design.names.index(predictor))
+    name, response = short(predictor), short(fit.design.response, 22)
+    if isinstance(fit, GlmResult):
+        response = f"{fit.link}({response})"
+    title = f"Added-variable plot of {name}"
+    ax = prepare(ax, title, f"{name}, adjusted for the rest", f"{response}, adjusted")
+    draw_rows(ax, fit, x, y)
+    ends = np.array(ax.get_xlim())
+    with np.errstate(all="ignore"):
+        _draw_lines(ax, fits, ends, [each.params[predictor] * ends for each in fits])
+    return finish(ax)
+
+
+def observed_against_fitted(fit: Result, ax: Axes | None = None) -> Axes:
+    """Each row's response against the trend's value for it, whatever the number of predictors."""
+    check_fit(fit)
+    name = short(naming.response_name(fit), 22)
+    ax = prepare(ax, "The data and the trend", f"{name} that the trend expects", f"observed {name}")
+    draw_rows(ax, fit, naming.expected(fit), naming.observed(fit))
+    _draw_shares(ax, fit, naming.expected(fit))
+    ax.plot(ax.get_xlim(), ax.get_xlim(), label="the trend", **ROBUST)
+    return finish(ax)
+
+
+def has_one_predictor(fit: Result) -> bool:
+    """Whether the trend is a curve over one axis."""
+    if isinstance(fit, GlmResult) and fit.model.offset is not None:
+        return False
+    return len(_slopes(fit)) <= 1 or _only_variable(fit) is not None
+
+
+def _slopes(fit: Result) -> list[int]:
+    return [j for j in range(fit.design.p) if j != fit.design.intercept]
+
+
+def _only_variable(fit: Result) -> str | None:
+    source = fit.design.source
+    if source is None or len(source.variables) != 2 or source.factors:
+        return None
+    name = source.variables[1]
+    return name if source.table[name].dtype.kind in "fiu" else None
+
+
+def _predictor(ax: Axes, fit: Result) -> tuple[Floats, Callable[[Floats], Floats]]:
+    """The horizontal place of each row, and the model matrix at any places. Names the axis."""
+    design, slopes = fit.design, _slopes(fit)
+    if len(slopes) > 1:
+        source, name = design.source, str(_only_variable(fit))
+        assert source is not None
+        ax.xaxis.label.set_text(short(name))
+        return (
+            source.table[name].to_numpy(dtype=np.float64),
+            lambda grid: source.encode(pd.DataFrame({name: grid}))[list(design.names)].to_numpy(),
+        )
+
+    def columns_at(grid: Floats) -> Floats:
+        columns = np.tile(design.user_values(slice(0, design.p), slice(0, 1)).T, (len(grid), 1))
+        columns[:, slopes] = grid[:, None]
+        return columns
+
+    if not slopes:
+        return row_axis(ax, fit), columns_at
+    ax.xaxis.label.set_text(short(design.names[slopes[0]]))
+    return design.user_values(np.array(slopes))[0], columns_at
+
+
+def _adjusted(fit: Result, column: int) -> tuple[Floats, Floats]:
+    """What the other columns leave of this one, and the residuals with its effect put back."""
+    design = fit.design
+    weights = fit.row_weights * (1.0 if design.weights is None else design.weights)
+    residuals = fit.row_residuals
+    if isinstance(fit, GlmResult):  # Its working residuals, on the scale of the link.
+        weights, sign = weights * fit.working.weights, -1 if fit.link == "inverse" else 1
+        residuals = sign * fit.working.pearson / np.sqrt(np.maximum(fit.working.weights, 1e-200))
+    values = design.standardised(np.arange(design.p))
+    rest = np.delete(values, column, axis=0)
+    used = design.sample_rows(100_000, np.random.default_rng(fit.seed))
+    roots = np.sqrt(weights[used])
+    left = rest[:, used] * roots
+    sizes = np.maximum(np.abs(left).max(axis=1), 1e-300)
+    coef = np.linalg.lstsq(left.T / sizes, values[column, used] * roots, rcond=None)[0] / sizes
+    with np.errstate(all="ignore"):
+        x = (values[column] - coef @ rest) * design.basis.spread[column]
+        return x, residuals + fit.params.iloc[column] * x
+
+
+def _mean_at(fit: Result, columns: Floats) -> Floats:
+    linear: Floats = columns @ fit.params.to_numpy()
+    return fit.model.family.unit_mean(linear) if isinstance(fit, GlmResult) else linear
+
+
+def _draw_shares(ax: Axes, fit: Result, x: Floats) -> None:
+    """Zeros and ones show no trend to the eye, so add the share of ones among neighbouring rows."""
+    bins = min(_MOST_BINS, fit.nobs // _ROWS_PER_BIN)
+    if not naming.is_binary(fit) or bins < 2:
+        return
+    edges = np.unique(np.quantile(x, np.arange(1, bins) / bins, method="lower"))
+    table = pd.DataFrame({"x": x, "y": naming.observed(fit)}).groupby(np.searchsorted(edges, x))
+    style = {"color": INK, "markerfacecolor": "white", "markersize": 5, "zorder": 4.5}
+    ax.plot(table["x"].median(), table["y"].mean(), "s", label="share among neighbours", **style)
+
+
+def _with_others(fit: Result, others: Sequence[Result]) -> list[Result]:
+    check_fit(fit)
+    for other in others:
+        check_same_rows(fit, other)
+        if other.design.names != fit.design.names:
+            raise InputError("The fits must have the same predictors.")
+    return list(dict.fromkeys([fit, *(others or [fit.baseline])]))
+
+
+def _draw_lines(ax: Axes, fits: Sequence[Result], x: Floats, curves: Sequence[Floats]) -> None:
+    low, high = ax.get_ylim()
+    names, number = naming.fit_names(fits), 0
+    for each, name, curve in zip(fits, names, curves, strict=True):
+        classical = each is not fits[0] and each.baseline is each
+        far = min(1e6 * (high - low), 1e305)  # A renderer overflows on a line much steeper.
+        style = CLASSICAL if classical else series_line(number)
+        ax.plot(x, curve.clip(low - far, high + far), label=name, **style)
+        number += not classical

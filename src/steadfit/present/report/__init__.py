@@ -1,0 +1,1 @@
+"""The HTML report, and a fit's table in a notebook."""

@@ -1,0 +1,141 @@
+"""Which plots suit a fit, and how to read each."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
+from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.glm import GlmResult
+from steadfit.inference.result import Result
+from steadfit.present import naming
+from steadfit.present.plots import cbi, coefficients, influence, residuals, trend, weights
+
+_MOST_PREDICTORS = 3
+_MOST_FACTORS = 1
+_MOST_BOOTSTRAPS = 2
+
+
+class Plot(NamedTuple):
+    """A plot that waits for its Axes, with a line on how to read it."""
+
+    key: str
+    draw: Callable[..., Axes]
+    reading: str
+
+
+def plots_for(fit: Result, bootstrap: Replicates | None = None) -> Iterator[Plot]:
+    """The plots of the report. The first goes on the first screen."""
+    robust, classical = fit.baseline is not fit, naming.classical_name(fit)
+    dashed = f" The dashed line is what {classical} gives." * robust
+    squares = " The squares should lie near the line." * naming.is_binary(fit)
+    counts = isinstance(fit, GlmResult) and fit.family != "gamma"
+    if trend.has_one_predictor(fit):
+        reading = f"Each point is a row, and the solid line is the trend.{dashed}{squares}"
+        yield Plot("trend", partial(trend.fitted_lines, fit), reading)
+    else:
+        reading = f"Each point is a row. The further from the line, the less expected.{squares}"
+        yield Plot("trend", partial(trend.observed_against_fitted, fit), reading)
+    yield Plot(
+        "outlier-map",
+        partial(residuals.outlier_map, fit),
+        "Rows outside the shaded band disagree with the trend. Rows right of the dotted line have "
+        "unusual predictors, which gives them leverage: good in the band, bad outside it.",
+    )
+    yield Plot(
+        "residuals",
+        partial(residuals.residuals, fit),
+        "How surprising each row is under the model; 0 is no surprise. Whole-number responses form "
+        "streaks, which is normal. Many rows outside the band mean that the model fits poorly."
+        if counts
+        else "The grey points should form an even, level band. A bend means that the model lacks a "
+        "curve; a funnel, that the scatter grows or shrinks with the response.",
+    )
+    yield from _by_predictor(fit, dashed)
+    if not counts:
+        yield Plot(
+            "qq",
+            partial(residuals.qq, fit),
+            "Points follow the line if the scatter is as the model assumes. Outliers peel off at "
+            "the ends; a bend in the middle suggests transforming the response.",
+        )
+    if robust:
+        yield Plot(
+            "weights",
+            partial(weights.weights, fit),
+            "How much say each row had: 1 is full and 0 is none. A run of low weights points to "
+            "one bad batch or period.",
+        )
+    if robust and not isinstance(fit, GlmResult):
+        yield Plot(
+            "rr",
+            partial(residuals.rr, fit),
+            f"Points lie on the diagonal if {classical} agrees with this fit. An outlier that is "
+            f"near 0 on the vertical axis has pulled {classical} to itself, and hides there.",
+        )
+    yield from _of_method(fit)
+    if bootstrap is not None:
+        for i, name in enumerate((naming.strongest(fit) or fit.design.names)[:_MOST_BOOTSTRAPS]):
+            yield Plot(
+                f"bootstrap-{i + 1}",
+                partial(coefficients.bootstrap, bootstrap, name),
+                f"The coefficient of {name} in each of {bootstrap.reps:,} resamples of the data. "
+                "A wide or two-humped shape means that the data does not settle it.",
+            )
+
+
+def _of_method(fit: Result) -> Iterator[Plot]:
+    if fit.method == "cbi":
+        yield Plot(
+            "dendrogram",
+            partial(cbi.dendrogram, fit),
+            "Rows that would bend the trend alike are joined low in the tree. The fit starts from "
+            "the main cluster, and admits a minor one only if that barely moves it.",
+        )
+        if len(fit.details.final_phase.variables) > 1:
+            yield Plot(
+                "anchors",
+                partial(cbi.anchors, fit),
+                "The ellipse outlines the bulk of the rows, and the anchor points stand in for "
+                "it. Each row is judged by how far it would tilt a fit through them.",
+            )
+    elif fit.baseline is fit and fit.nobs > fit.design.p + 1:
+        yield Plot(
+            "cooks-distance",
+            partial(influence.cooks_distance, fit),
+            "How far the fit would move without each row. Rows in a group hide each other here, "
+            "so low values do not clear them.",
+        )
+
+
+def _by_predictor(fit: Result, dashed: str) -> Iterator[Plot]:
+    if isinstance(fit, GlmResult) and not trend.has_one_predictor(fit):
+        plain = [t.variables[0] for t in naming.terms(fit) if t.kind == "number" and t.variables]
+        for i, name in enumerate(plain[:_MOST_PREDICTORS]):
+            yield Plot(
+                f"predictor-{i + 1}",
+                partial(residuals.residuals, fit, name),
+                f"A drift or a bend here means that the model has the effect of {name} wrong.",
+            )
+    elif not trend.has_one_predictor(fit):
+        terms = [term for term in naming.terms(fit) if term.kind == "number"]
+        for i, term in enumerate(terms[:_MOST_PREDICTORS]):
+            name = fit.design.names[term.columns[0]]
+            some = f" These are the {_MOST_PREDICTORS} clearest of {len(terms)} such predictors."
+            yield Plot(
+                f"added-variable-{i + 1}",
+                partial(trend.added_variable, fit, name),
+                f"What {name} adds once the other predictors are allowed for. The solid line's "
+                f"slope is its coefficient.{dashed}"
+                + some
+                * (i == 0 and len(terms) > _MOST_PREDICTORS),
+            )
+    source = fit.design.source
+    for i, name in enumerate(() if source is None else source.factors[:_MOST_FACTORS]):
+        yield Plot(
+            f"levels-{i + 1}",
+            partial(residuals.residuals, fit, name),
+            f"Each level of {name} should scatter alike around 0. Outliers that gather in one "
+            "level point to a cause there.",
+        )

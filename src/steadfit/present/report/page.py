@@ -1,0 +1,121 @@
+"""One self-contained page for a fit."""
+
+import base64
+import hashlib
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from steadfit import __version__
+from steadfit.arrays import Ints
+from steadfit.errors import InputError
+from steadfit.files import write_atomically
+from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.result import Result
+from steadfit.present import findings, naming
+from steadfit.present.plots.rows import ALL_ROWS, MOST_GROUPS, kept_rows
+from steadfit.present.report import tables
+from steadfit.present.report.answers import answers, next_step
+from steadfit.present.report.figures import plots_for
+from steadfit.present.report.recipe import python_call
+from steadfit.present.report.significance import tests_section
+from steadfit.present.report.svg import Sheet, page_settings
+from steadfit.present.report.templates import asset, render
+
+
+def write_report(
+    fit: Result, path: str | os.PathLike[str], command: str | None, bootstrap: Replicates | None
+) -> None:
+    """Write `report_html` to `path`, whole or not at all."""
+    write_atomically(path, report_html(fit, command, bootstrap))
+
+
+def report_html(
+    fit: Result, command: str | None = None, bootstrap: Replicates | None = None
+) -> str:
+    """The report. It loads nothing, and runs no script or style but its own."""
+    intervals, notes = None, []
+    if bootstrap is not None:
+        if not (isinstance(bootstrap, Replicates) and bootstrap.params.equals(fit.params)):
+            raise InputError("bootstrap must be the result of this fit's bootstrap().")
+        intervals, notes = bootstrap.intervals("bca", 0.05)
+        notes = [*bootstrap.warnings, *notes]
+    plots, sheet = list(plots_for(fit, bootstrap)), Sheet()
+    with page_settings():
+        drawings = [sheet.draw(lambda ax, plot=plot: plot.draw(ax=ax)) for plot in plots]
+
+    # The page knows a row by its place in the table, which has the worst rows first.
+    rows = np.unique(np.concatenate([kept_rows(fit), *(drawing.rows for drawing in drawings)]))
+    order = np.argsort(-np.abs(fit.row_standardised[rows]), kind="stable")
+    line_of, rows = dict(zip(rows[order].tolist(), range(len(rows)), strict=True)), rows[order]
+    verdicts, values = tables.row_columns(fit, rows)
+    columns = [*verdicts[:-5], *values, *verdicts[-5:]]
+    groups = _groups(fit, rows)
+    data = {
+        "plots": {
+            plot.key: [
+                [line_of[row] for row in drawing.rows.tolist()],
+                *drawing.places.round(1).T.tolist(),
+            ]
+            for plot, drawing in zip(plots, drawings, strict=True)
+        },
+        "ranks": [column.ranks for column in columns],
+        "groups": [group["lines"] for group in groups],
+        "tip": [
+            j for j, c in enumerate(columns) if any(c is v for v in (*values[:4], *verdicts[-5:-1]))
+        ],
+    }
+    style, script = f"{asset('report.css')}{sheet.css}", asset("report.js")
+    source = fit.design.source
+    return render(
+        "report.html",
+        fit=fit,
+        version=__version__,
+        policy=(
+            f"default-src 'none'; img-src data:; style-src {_digest(style)}; "
+            f"script-src {_digest(script)}; base-uri 'none'; form-action 'none'"
+        ),
+        style=style,
+        script=script,
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False),
+        answers=answers(fit, notes, bootstrapped=bootstrap is not None),
+        model=naming.model_name(fit),
+        bootstrap=bootstrap,
+        tests=tests_section(fit),
+        coefficient_reading=tables.coefficient_reading(fit),
+        scale_note=tables.scale_note(fit),
+        next_step=next_step(fit),
+        figures=list(zip(plots, drawings, strict=True)),
+        coefficients=tables.coefficient_table(fit, intervals),
+        misleading=findings.misleading(fit),
+        classical=naming.classical_name(fit),
+        groups=groups,
+        other_rows=int((fit.row_groups >= len(groups)).sum()),
+        columns=columns,
+        original=range(len(verdicts) - 5, len(columns) - 5),
+        flagged=fit.row_flagged[rows].tolist(),
+        outliers=int(fit.row_flagged.sum()),
+        dense=fit.nobs > ALL_ROWS,
+        variables_left_out=0 if source is None else len(source.variables) - len(values),
+        chance=findings.chance_finding(fit),
+        command=command,
+        call=python_call(fit),
+    )
+
+
+def _groups(fit: Result, rows: Ints) -> list[dict[str, Any]]:
+    numbers = fit.row_groups[rows]
+    return [
+        {
+            "size": group.size,
+            "text": findings.group_finding(fit, group),
+            "lines": np.flatnonzero(numbers == number).tolist(),
+        }
+        for number, group in enumerate(fit.groups[:MOST_GROUPS])
+    ]
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

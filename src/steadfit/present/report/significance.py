@@ -1,0 +1,99 @@
+"""The report's analysis of variance and tests of terms."""
+
+import math
+from typing import NamedTuple
+
+from steadfit.errors import InputError
+from steadfit.inference.anova import VARIANCES, anova
+from steadfit.inference.glm import GlmResult
+from steadfit.inference.hypothesis import term_tests
+from steadfit.inference.result import Result
+from steadfit.present import naming
+from steadfit.present.report.tables import Table
+from steadfit.present.text import number, p_value, printable
+
+_MOST_TERMS = 60  # each test solves a system the size of the model
+
+
+class Section(NamedTuple):
+    """A title, then each table after the sentence that explains it."""
+
+    title: str
+    parts: list[tuple[str, Table | None]]
+
+
+def term_pvalues(fit: Result) -> dict[str, float]:
+    """The p-value of each term that has one; a factor's levels are tested together."""
+    terms, pvalues = naming.terms(fit), fit.pvalues.to_numpy()
+    found = {term.name: float(pvalues[term.columns[0]]) for term in terms if len(term.columns) == 1}
+    if len(found) < len(terms):
+        found = {str(name): p for name, _, _, p in _tested_terms(fit)} | found
+    return found
+
+
+def tests_section(fit: Result) -> Section | None:
+    """The tests that suit the fit; None if the model has nothing to test."""
+    terms = naming.terms(fit)
+    if not terms:
+        return None
+    glm = isinstance(fit, GlmResult)
+    parts = [] if glm else [_anova(fit)]
+    if (glm or any(len(term.columns) > 1 for term in terms)) and (tested := _tested_terms(fit)):
+        rows = [[printable(name), _df(df), number(x), p_value(p)] for name, df, x, p in tested]
+        reading = (
+            "Does each term matter, with all of a factor's levels taken together? A p below 0.05 "
+            "says that chance is an unlikely explanation."
+        )
+        parts.append((reading, Table(["Term", "df", "Wald statistic", "p"], rows)))
+    return (
+        Section("Tests of the terms" if glm else "Analysis of variance", parts) if parts else None
+    )
+
+
+def _tested_terms(fit: Result) -> list[tuple[str, float, float, float]]:
+    if len(fit.design.terms) > _MOST_TERMS:
+        return []
+    try:
+        tests = term_tests(fit, "wald")
+    except InputError:  # The method has no standard errors, which the page says elsewhere.
+        return []
+    p = "p" if fit.df_resid == math.inf else "p_f"
+    return list(tests[["df", "statistic", p]].itertuples(name=None))
+
+
+def _anova(fit: Result) -> tuple[str, Table | None]:
+    try:
+        found = anova(fit)
+    except InputError as error:
+        return f"There is none for this fit. {error}", None
+    test = [number(found.statistic), p_value(found.pvalue)]
+    total = [_df(found.df_model + found.df_error), number(found.ss_model + found.ss_error, 5)]
+    rows = [
+        [
+            "Regression",
+            _df(found.df_model),
+            number(found.ss_model, 5),
+            number(found.ms_model),
+            *test,
+        ],
+        ["Error", _df(found.df_error), number(found.ss_error, 5), number(found.ms_error), "", ""],
+        ["Total", *total, "", "", ""],
+    ]
+    if math.isnan(found.pvalue):
+        reading = "No test of the predictors is possible here."
+    else:
+        more = "more" if found.pvalue < 0.05 else "no more"
+        reading = (
+            f"Together the predictors explain {more} of {fit.design.response} than chance would."
+        )
+    if fit.baseline is not fit:
+        reading += " Each row counts by its weight."
+    if found.variance_name in VARIANCES:
+        reading += f" F divides by a robust error variance, {number(found.variance)}."
+    elif found.variance_name == "Wald":
+        reading += " F is the Wald test of all slopes."
+    return reading, Table(["Source", "df", "Sum of squares", "Mean square", "F", "p"], rows)
+
+
+def _df(value: float) -> str:
+    return f"{value:,.0f}" if value % 1 == 0 else f"{value:,.1f}"

@@ -1,0 +1,114 @@
+"""A plot as inline SVG for a page that allows no inline style, with the place of each row."""
+
+import io
+import re
+import threading
+import warnings
+import xml.etree.ElementTree as ET
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from steadfit.arrays import Floats, Ints
+from steadfit.present.plots.rows import rows_drawn
+
+SIZE = (4.9, 3.8)  # inches; a phone shows it at about one pixel a point
+_SETTINGS_LOCK = threading.Lock()
+_NOT_LOOKS = ("backend", "interactive", "timezone", "date.epoch")
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """`markup` is the SVG; the point at `places[i]`, in its units, stands for row `rows[i]`."""
+
+    title: str
+    markup: str
+    rows: Ints
+    places: Floats
+
+
+@contextmanager
+def page_settings() -> Iterator[None]:
+    """Matplotlib's own defaults, whatever theme the caller has, and text written as text."""
+    defaults = {k: v for k, v in mpl.rcParamsDefault.items() if k not in _NOT_LOOKS}
+    ours = {"svg.fonttype": "none", "svg.hashsalt": "steadfit", "svg.image_inline": True}
+    with _SETTINGS_LOCK, mpl.rc_context(defaults | ours), warnings.catch_warnings():
+        # The browser has fonts that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+class Sheet:
+    """Draws the plots of one page, and gathers their styles as classes. Use in `page_settings`."""
+
+    def __init__(self) -> None:
+        self._classes: dict[str, str] = {}
+        self._count = 0
+
+    def draw(self, plot: Callable[[Axes], object]) -> Drawing:
+        """Run `plot` on a new Axes. Its title goes to the page, as a heading."""
+        figure = Figure(figsize=SIZE, dpi=72)
+        canvas = FigureCanvasSVG(figure)
+        ax = figure.add_subplot()
+        plot(ax)
+        title = ax.get_title("left")
+        ax.set_title("", loc="left")
+        figure.tight_layout(pad=0.6)
+        figure.set_layout_engine(None)
+        file = io.StringIO()
+        figure.set_dpi(144)  # of a density's image
+        canvas.print_svg(file, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+
+        drawn = [(each, *rows_drawn(each)) for each in figure.axes]
+        places = np.concatenate([each.transData.transform(xy) for each, _, xy in drawn])
+        places *= 72 / figure.dpi
+        places[:, 1] = SIZE[1] * 72 - places[:, 1]
+        rows = np.concatenate([rows for _, rows, _ in drawn])
+        return Drawing(title, self._inline(file.getvalue()), rows, places)
+
+    @property
+    def css(self) -> str:
+        """The rules for the classes that the drawings use."""
+        return "\n".join(f".{name}{{{style}}}" for style, name in self._classes.items())
+
+    def _inline(self, document: str) -> str:
+        self._count += 1
+        root = ET.fromstring(document)
+        for element in root.iter():
+            element.tag = element.tag.rpartition("}")[2]
+            element.text = element.text if element.tag == "text" else None
+            element.tail = None
+            given, element.attrib = element.attrib, {}
+            for key, value in given.items():
+                self._set(element, key.rpartition("}")[2], value)
+        for parent in root.iter("defs"):
+            parent[:] = [child for child in parent if child.tag != "style"]
+        root.attrib = {"viewBox": root.attrib["viewBox"], "aria-hidden": "true"}
+        return ET.tostring(root, encoding="unicode")
+
+    def _set(self, element: ET.Element, key: str, value: str) -> None:
+        prefix = f"p{self._count}"  # Every drawing would use the same ids.
+        if key == "style":
+            element.set("class", self._classes.setdefault(_tidy(value), f"s{len(self._classes)}"))
+        elif key == "id":
+            if element.tag != "g":
+                element.set(key, prefix + value)
+        elif key in ("href", "clip-path"):
+            element.set(key, value.replace("#", f"#{prefix}", 1))
+        elif key in ("x", "y", "d"):
+            element.set(key, re.sub(r"(\.\d\d)\d+", r"\1", " ".join(value.split())))
+        else:
+            element.set(key, value)
+
+
+def _tidy(style: str) -> str:
+    """Leave the typeface to the page, and let it shrink the text of a plot that it shows large."""
+    style = re.sub(r"font-family:[^;]*;?", "", style)
+    style = re.sub(r"font: ([^;]*?)([\d.]+px)[^;]*", r"font: \1\2 sans-serif; font-size: \2", style)
+    return re.sub(r"font-size: ([\d.]+px)", r"font-size: calc(\1 * var(--plot-text))", style)
