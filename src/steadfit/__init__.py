@@ -23,6 +23,7 @@ _HOMES = {
     "Bootstrap": "api.bootstrap",
     "Group": "inference.groups",
     "read_table": "data.read",
+    "diagnose": "api.diagnose",
     "row_influence": "diagnostics.single_row",
     "joint_influence": "diagnostics.joint",
     "k_clusters": "diagnostics.k_clusters",

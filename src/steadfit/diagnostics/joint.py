@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from steadfit.arrays import Ints
+from steadfit.arrays import Floats, Ints
+from steadfit.data.design import Design
 from steadfit.diagnostics.arguments import design_of, labels_of, named_rows, positions_of
 from steadfit.diagnostics.deletion import ratio
 from steadfit.diagnostics.refit import Plane, Refitter
@@ -40,6 +41,8 @@ class JointInfluence:
         The residual variance with the rows, and without them on n - p - m degrees of freedom.
     params
         The coefficients without the rows.
+    moves
+        How far each moves, in the standard errors of the fit without the rows.
     yardsticks
         A set is influential below that of `cov_ratio` or `andrews_pregibon`, and above the others.
     """
@@ -53,6 +56,7 @@ class JointInfluence:
     variance: float
     deleted_variance: float
     params: Mapping[str, float]
+    moves: Mapping[str, float]
     yardsticks: Mapping[str, float]
 
     @property
@@ -135,6 +139,7 @@ def measure_set(refitter: Refitter, whole: Plane | None, rows: Ints) -> JointInf
             variance=whole.variance * unit * unit * design.common_weight,
             deleted_variance=rest.variance * unit * unit * design.common_weight,
             params=named_params(design, rest.coef),
+            moves=dict(zip(design.names, _moves(design, whole, rest).tolist(), strict=True)),
             yardsticks={
                 "cooks_d": 1.0,
                 "dffits": 2 * math.sqrt(p / n),
@@ -143,3 +148,10 @@ def measure_set(refitter: Refitter, whole: Plane | None, rows: Ints) -> JointInf
                 "welsch_q2": 9 * p / (n - 1),
             },
         )
+
+
+def _moves(design: Design, whole: Plane, rest: Plane) -> Floats:
+    if not whole.squares:
+        return np.zeros(design.p)
+    change = rest.standardiser(design) @ (rest.coef - whole.coef)
+    return ratio(change, math.sqrt(rest.variance))

@@ -1,7 +1,7 @@
 """K-clustering: candidate sets from the augmented hat matrix (Gray and Ling 1984)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -91,6 +91,17 @@ def cluster_table(
             "singular, as when a whole level of a factor is removed."
         ]
     return table
+
+
+def leading_clusters(table: "pd.DataFrame", most: int = 3) -> "pd.DataFrame":
+    """The first sets that do not overlap and whose Cook's D is above 1."""
+    seen: set[Hashable] = set()
+    places = []
+    for place, (rows, cooks_d) in enumerate(zip(table["rows"], table["cooks_d"], strict=True)):
+        if cooks_d > 1 and seen.isdisjoint(rows):
+            seen.update(rows)
+            places.append(place)
+    return table.iloc[places[:most]]
 
 
 def _augmented_hat(each: Deletions, screen: int) -> tuple[Ints, Floats]:

@@ -102,11 +102,10 @@ def l1_comparison(fit: Result) -> L1Comparison:
     if len(design.continuous):
         findings += plot.strips("B", LENGTH, np.hypot.reduce(np.abs(values), axis=0))
     if len(design.continuous) > 1 and not any(finding.remote for finding in findings):
-        strips: dict[tuple[Hashable, ...], RuleFinding] = {}
-        for j, column in zip(continuous, values, strict=True):
-            for finding in plot.strips("C", design.names[j], column):
-                strips.setdefault(finding.rows, finding)
-        findings += strips.values()
+        names = (design.names[j] for j in continuous)
+        findings += _distinct(
+            [f for name, x in zip(names, values, strict=True) for f in plot.strips("C", name, x)]
+        )
     findings += plot.large(lad.row_flagged)
     return L1Comparison(
         fit.by_row(squared_length, LENGTH),
@@ -114,6 +113,15 @@ def l1_comparison(fit: Result) -> L1Comparison:
         fit.by_row(ls, "ls_resid"),
         tuple(findings),
     )
+
+
+def _distinct(strips: list[RuleFinding]) -> list[RuleFinding]:
+    """The strips that are not part of another."""
+    kept: list[RuleFinding] = []
+    for strip in sorted(strips, key=lambda finding: -len(finding.rows)):
+        if not any(set(strip.rows) <= set(other.rows) for other in kept):
+            kept.append(strip)
+    return kept
 
 
 @dataclass(frozen=True, eq=False)

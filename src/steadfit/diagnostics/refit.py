@@ -41,6 +41,11 @@ class Plane:
     def residuals(self, Z: Floats) -> Floats:
         return np.asarray(Z[-1] - self.coef @ Z[:-1])
 
+    def standardiser(self, design: Design) -> Floats:
+        """Maps a change in `coef` to the user's coefficients, in standard errors at scale 1."""
+        to_user = design.basis.matrix / np.abs(design.basis.matrix).max(axis=1, keepdims=True)
+        return np.asarray(to_user / np.linalg.norm(to_user @ self.whitener.T, axis=1)[:, None])
+
     def reach(self, Z: Floats) -> Floats:
         """x' (X'X)^-1 x for each observation: the hat value, if it is one of the plane's own."""
         out = np.empty(Z.shape[1])

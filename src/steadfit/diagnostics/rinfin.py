@@ -67,7 +67,7 @@ def rinfin(
         check_choice("groups, unless lists of row labels,", groups, ["auto"])
         members = remote_groups(design, fit.seed)
     else:
-        members = _members(design, groups)
+        members = group_positions(design, groups)
     table = rinfin_table(design, members, by_predictor)
     warn_of(table.attrs["notes"])
     return table
@@ -112,7 +112,8 @@ def rinfin_table(
     return table
 
 
-def _members(design: Design, groups: Iterable[Iterable[Hashable]] | None) -> list[Ints]:
+def group_positions(design: Design, groups: Iterable[Iterable[Hashable]] | None) -> list[Ints]:
+    """The positions in each of the caller's groups, which must not overlap."""
     if groups is None:
         return []
     if not isinstance(groups, Iterable):

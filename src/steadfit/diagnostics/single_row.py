@@ -54,6 +54,15 @@ class RowInfluence:
     yardsticks: Mapping[str, float]
     notes: tuple[str, ...]
 
+    @property
+    def flagged(self) -> "pd.Series[bool]":
+        """Whether Cook's D or the studentised residual is beyond its yardstick.
+
+        The other yardsticks mark several percent of clean rows.
+        """
+        outlying = self.student_resid.abs() > self.yardsticks["student_resid"]
+        return (outlying | (self.cooks_d > self.yardsticks["cooks_d"]).to_numpy()).rename("flagged")
+
     def table(self) -> "pd.DataFrame":
         """All measures side by side, with columns such as ``dfbetas[x]``."""
         import pandas as pd
@@ -97,10 +106,9 @@ def _record(design: Design, parts: RowParts) -> RowInfluence:
     import pandas as pd
 
     n, p = design.n, design.p
-    to_user = design.basis.matrix / np.abs(design.basis.matrix).max(axis=1, keepdims=True)
     dfbetas = np.empty((p, n))
     with np.errstate(all="ignore"):
-        to_user /= np.linalg.norm(to_user @ parts.plane.whitener.T, axis=1, keepdims=True)
+        to_user = parts.plane.standardiser(design)
         for lo, hi in row_ranges(n, _CHUNK):
             dfbetas[:, lo:hi] = ratio(to_user @ parts.changes(lo, hi), parts.scales[lo:hi])
         moved = parts.residuals * np.sqrt(parts.hat)

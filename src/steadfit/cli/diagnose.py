@@ -1,0 +1,31 @@
+"""`steadfit diagnose`."""
+
+import click
+
+from steadfit.cli.common import Job, parse_rows, with_job
+
+
+@click.command("diagnose", short_help="Rows and groups that sway the fit or hide each other.")
+@with_job
+@click.option("--method", default="auto", metavar="NAME", help="Of the robust fit. [default: auto]")
+@click.option(
+    "--group",
+    "groups",
+    multiple=True,
+    metavar="ROWS",
+    help="Also weigh these rows together, such as 11,20,30-34. Repeat it for more groups.",
+)
+def command(job: Job, method: str, groups: tuple[str, ...]) -> None:
+    """Find the rows of FILE that sway FORMULA, alone or together.
+
+    Runs RINFIN, joint influence, K-clustering, the forward search, the L1 comparison and the
+    single-row measures, and says where they agree.
+
+    Example: steadfit diagnose stars.csv "log_light ~ log_te"
+    """
+    from steadfit.api.diagnose import diagnose
+    from steadfit.api.linear import fit
+
+    result = fit(job.formula, job.load(), method, weights=job.weights, seed=job.seed)
+    diagnosis = diagnose(result, [parse_rows(rows, result.design.labels) for rows in groups])
+    job.emit(diagnosis.summary, diagnosis.to_dict)

@@ -1,0 +1,94 @@
+"""From the tools' separate findings to one list of suspect rows and groups."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadfit.arrays import Bools, Floats, Ints
+from steadfit.diagnostics.arguments import labels_of
+from steadfit.diagnostics.deletion import ratio
+from steadfit.diagnostics.joint import JointInfluence, measure_set
+from steadfit.diagnostics.refit import Plane, Refitter, plane_of
+from steadfit.inference.coefficients import t_quantile
+from steadfit.inference.outliers import FALSE_ALARM_RATE
+from steadfit.inference.result import Result
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known about one row or group.
+
+    Attributes
+    ----------
+    rows
+        Their labels.
+    shift
+        Their mean residual from the rows that are not suspect, in the response's units.
+    tools
+        The tools that name more than half of them.
+    joint
+        Their influence on least squares; None if the other rows determine no fit.
+    """
+
+    rows: tuple[Hashable, ...]
+    shift: float
+    tools: tuple[str, ...]
+    joint: JointInfluence | None
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """Which rows stay suspect once they are set against least squares on the others."""
+
+    suspect: Bools
+    standardised: Floats
+    residuals: Floats  # in the user's units
+
+
+def confirm(fit: Result, candidates: Bools) -> Verdict:
+    """Clear each candidate that the other rows predict well.
+
+    A fit that outliers have captured flags good rows, and this step returns them.
+    """
+    design = fit.design
+    plane = _plane_without(fit, candidates)
+    if plane is None:
+        return Verdict(candidates, fit.row_standardised, fit.row_residuals)
+    with np.errstate(all="ignore"):
+        residuals = plane.residuals(design.Z)
+        rounding = 1e3 * design.basis.noise_floor(plane.coef) * (1 + 1e-3 * np.abs(design.Z[-1]))
+        residuals[np.abs(residuals) <= rounding] = 0.0
+        standardised = ratio(residuals, math.sqrt(plane.variance))
+        predicted = standardised / np.sqrt(1 + plane.reach(design.Z))
+        residuals *= design.basis.y_unit
+        if design.weights is not None:
+            residuals /= np.sqrt(design.weights)
+    cleared = np.abs(predicted) <= t_quantile(plane.df, FALSE_ALARM_RATE)
+    return Verdict(candidates & ~cleared, standardised, residuals)
+
+
+def _plane_without(fit: Result, rows: Bools) -> Plane | None:
+    design = fit.design
+    enough = design.n - rows.sum() > design.p
+    return plane_of(design, design.Z.compress(~rows, axis=1)) if enough else None
+
+
+def weigh(
+    fit: Result, groups: Sequence[Ints], verdict: Verdict, votes: Mapping[str, Bools]
+) -> tuple[Evidence, ...]:
+    """The evidence on each group of positions."""
+    if not groups:
+        return ()
+    refitter = Refitter(fit.design, np.concatenate(groups))
+    whole = refitter.without()
+    return tuple(
+        Evidence(
+            labels_of(fit.design, rows),
+            float((verdict.residuals[rows] / len(rows)).sum()),
+            tuple(tool for tool, named in votes.items() if named[rows].mean() > 0.5),
+            measure_set(refitter, whole, rows),
+        )
+        for rows in groups
+    )

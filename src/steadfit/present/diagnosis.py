@@ -1,0 +1,186 @@
+"""A diagnosis in plain sentences, the conclusion first."""
+
+import numpy as np
+
+from steadfit.diagnostics.diagnosis import Diagnosis
+from steadfit.diagnostics.joint import MEASURES
+from steadfit.diagnostics.k_clusters import leading_clusters
+from steadfit.diagnostics.l1_comparison import RuleFinding
+from steadfit.diagnostics.suspects import Evidence
+from steadfit.present.summary import heading, joined, warning_block
+from steadfit.present.text import Text, counted, listed, number, paragraph, table
+
+_MOST_GROUPS = 6
+_MOST_UNITS = 5
+_MOVES = 1.0  # standard errors
+_MEASURE_NAMES = ("Cook's D", "DFFITS", "CovRatio", "R", "Q^2")
+
+
+def diagnosis_summary(diagnosis: Diagnosis) -> Text:
+    """The suspects and their effect, then each tool's own finding."""
+    fit = diagnosis.fit
+    first, *groups, last = conclusion(diagnosis)
+    notes = [paragraph(note, "- ") for note in diagnosis.notes]
+    return joined(
+        [
+            heading(fit, fit.formula, fit.n_dropped),
+            "\n".join([paragraph(first), *(paragraph(group, "- ") for group in groups)]),
+            paragraph(last),
+            _coefficient_table(diagnosis),
+            _joint_table(diagnosis),
+            _rinfin_table(diagnosis),
+            "\n".join(["Other tools", *(paragraph(t, "- ") for t in tool_findings(diagnosis))]),
+            "\n".join(["Notes", *notes]) if notes else "",
+            warning_block(fit),
+        ]
+    )
+
+
+def conclusion(diagnosis: Diagnosis) -> list[str]:
+    """Which rows are suspect; a sentence for each group; and last, what they do to the fit."""
+    shown = diagnosis.suspects[:_MOST_GROUPS]
+    sentences = [_count_finding(diagnosis), *map(_suspect_finding, shown)]
+    if others := int(diagnosis.outliers.sum()) - sum(len(group.rows) for group in shown):
+        sentences.append(
+            f"The other suspects, {counted(others, 'row')}, lie alone or in smaller groups."
+        )
+    sentences += map(_harmless_finding, diagnosis.harmless[:2])
+    sentences += (f"As asked: {_suspect_finding(group)}" for group in diagnosis.given)
+    return [*sentences, _effect_finding(diagnosis)]
+
+
+def _rows(rows: tuple[object, ...], most: int = 12) -> str:
+    return f"row{'s' * (len(rows) > 1)} {listed(rows, most)}"
+
+
+def _count_finding(diagnosis: Diagnosis) -> str:
+    fit = diagnosis.fit
+    if diagnosis.overall is None:
+        return "No row or group is suspect."
+    rows, expected = diagnosis.overall.rows, fit.false_alarm_rate * fit.nobs
+    verb = "is" if len(rows) == 1 else "are"
+    count = f"{len(rows):,} of {counted(fit.nobs, 'row')} {verb} suspect: {listed(rows)}."
+    if expected < 1 or fit.scale == 0:
+        return count
+    if len(rows) <= expected + 3 * expected**0.5:
+        return f"{count} Chance alone flags about {expected:,.0f}, so this is no sign of bad data."
+    return f"{count} Chance alone flags about {expected:,.0f}."
+
+
+def _suspect_finding(group: Evidence) -> str:
+    lone = len(group.rows) == 1
+    subject = "R" + _rows(group.rows)[1:]
+    where = f"{number(abs(group.shift), 3)} {'above' if group.shift > 0 else 'below'} the trend"
+    named = f"Named by: {', '.join(group.tools)}." if group.tools else "No tool names most of them."
+    masked = not lone and group.joint is not None and group.joint.verdicts["cooks_d"]
+    masked = masked and "single-row measures" not in group.tools
+    hiding = " They hide each other from the single-row measures." * masked
+    return f"{subject} {'lies' if lone else 'lie on average'} {where}. {named}{hiding}"
+
+
+def _harmless_finding(group: Evidence) -> str:
+    misled = f" They still stand out in: {', '.join(group.tools)}." * bool(group.tools)
+    return f"Not suspect: {_rows(group.rows)}, which are remote but follow the trend.{misled}"
+
+
+def _effect_finding(diagnosis: Diagnosis) -> str:
+    """How far least squares moves without the suspects; empty if there are none."""
+    overall, plain = diagnosis.overall, diagnosis.fit.baseline
+    if overall is None:
+        return ""
+    subject = "Without it" if len(overall.rows) == 1 else "Without them"
+    if overall.joint is None:
+        return f"{subject} the other rows do not determine every coefficient."
+    before, after = plain.params.to_numpy(), np.array(list(overall.joint.params.values()))
+    moves = overall.joint.moves
+    names, intercept = list(moves), plain.design.intercept
+    moved = [j for j, name in enumerate(names) if abs(moves[name]) > _MOVES]
+    if not moved:
+        return f"{subject} no least-squares coefficient moves by as much as a standard error."
+    slopes = [j for j in moved if j != intercept] or moved
+    j = max(slopes, key=lambda column: abs(moves[names[column]]))
+    size = f", {abs(moves[names[j]]):.1f} standard errors" * (abs(moves[names[j]]) < 1e6)
+    others = [names[k] for k in moved if k != j]
+    return (
+        f"{subject} the least-squares coefficient of {names[j]} moves from {number(before[j])} to "
+        f"{number(after[j])}{size}."
+        + f" Also moved by over a standard error: {listed(others, 5)}."
+        * bool(others)
+    )
+
+
+def _coefficient_table(diagnosis: Diagnosis) -> str:
+    fit, overall = diagnosis.fit, diagnosis.overall
+    columns = {"least squares": fit.baseline.params.tolist()}
+    if overall is not None and overall.joint is not None:
+        columns["without suspects"] = list(overall.joint.params.values())
+    if fit.baseline is not fit:
+        columns[f"{fit.method} fit"] = fit.params.tolist()
+    cells = [[number(value, 5) for value in values] for values in columns.values()]
+    return table(["", *columns], zip(fit.design.names, *cells, strict=True))
+
+
+def _joint_table(diagnosis: Diagnosis) -> str:
+    groups = [*diagnosis.suspects[:_MOST_GROUPS], *diagnosis.harmless[:2], *diagnosis.given]
+    named = {listed(group.rows, 6): group.joint for group in groups}
+    if diagnosis.overall is not None and len(diagnosis.suspects) > 1:
+        named["all suspects"] = diagnosis.overall.joint
+    rows = [
+        [name, *(number(getattr(joint, m), 3) + " *"[joint.verdicts[m]] for m in MEASURES)]
+        for name, joint in named.items()
+        if joint is not None
+    ]
+    if not rows:
+        return ""
+    listing = table(["rows", *(f"{name} " for name in _MEASURE_NAMES)], rows)
+    return f"Joint influence on least squares (* is beyond the yardstick)\n{listing}"
+
+
+def _rinfin_table(diagnosis: Diagnosis) -> str:
+    if diagnosis.rinfin is None:
+        return ""
+    rows = [
+        [listed(labels, 6), number(plain), number(star)]
+        for labels, plain, star in diagnosis.rinfin.head(_MOST_UNITS).to_numpy()
+    ]
+    return f"Largest RINFIN (a ranking, not a test)\n{table(['rows', 'RINFIN', 'RINFIN*'], rows)}"
+
+
+def tool_findings(diagnosis: Diagnosis) -> list[str]:
+    """A sentence or more from the forward search, K-clusters, L1 rules and single-row measures."""
+    search, single = diagnosis.forward_search, diagnosis.row_influence
+    late = tuple(search.outliers.index[search.outliers.to_numpy()])
+    found = [
+        f"Forward search: the fit grows to {counted(search.clean_size, 'row')}, and only then "
+        f"reaches {_rows(late)}."
+        if late
+        else "Forward search: every row joins in turn."
+    ]
+    if diagnosis.k_clusters is not None:
+        leading = leading_clusters(diagnosis.k_clusters)[["rows", "cooks_d"]].to_numpy()
+        sets = "; ".join(f"{_rows(rows)} (Cook's D {number(d, 3)})" for rows, d in leading)
+        found.append(f"K-clusters: {sets or 'no set is influential'}.")
+    if diagnosis.l1_comparison is not None:
+        rules = list(map(rule_finding, diagnosis.l1_comparison.findings[:_MOST_GROUPS]))
+        found += rules or ["L1 rules: none of A to D applies."]
+    flagged = tuple(single.hat.index[single.flagged.to_numpy()])
+    measures = "Cook's D or the studentised residual"
+    return [
+        *found,
+        f"Single-row measures: {measures} flags {_rows(flagged) if flagged else 'no row'}.",
+    ]
+
+
+def rule_finding(finding: RuleFinding) -> str:
+    """What one of the rules A to D saw."""
+    if finding.rule == "A":
+        seen = (
+            f"above a gap of ratio {number(finding.gap_ratio, 3)} in the L1 residuals "
+            f"({number(finding.ls_gap_ratio, 3)} under least squares)"
+        )
+    elif finding.rule == "D":
+        seen = f"far from the L1 fit, with {'remote' if finding.remote else 'ordinary'} predictors"
+    else:
+        along = f" in {finding.axis}" * (finding.rule == "C")
+        seen = f"a strip that is remote{along} and that the L1 fit passes through"
+    return f"L1 rule {finding.rule}: {_rows(finding.rows)}, {seen}."
