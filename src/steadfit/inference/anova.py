@@ -47,19 +47,14 @@ class Anova:
         """The usual three rows, then one for the variance if that is what F divides by."""
         import pandas as pd
 
+        nan, test = math.nan, [self.statistic, self.pvalue]
         rows = {
-            "Regression": [
-                self.df_model,
-                self.ss_model,
-                self.ms_model,
-                self.statistic,
-                self.pvalue,
-            ],
-            "Error": [self.df_error, self.ss_error, self.ms_error],
-            "Total": [self.df_model + self.df_error, self.ss_model + self.ss_error],
+            "Regression": [self.df_model, self.ss_model, self.ms_model, *test],
+            "Error": [self.df_error, self.ss_error, self.ms_error, nan, nan],
+            "Total": [self.df_model + self.df_error, self.ss_model + self.ss_error, nan, nan, nan],
         }
         if self.variance_name in VARIANCES:
-            rows[self.variance_name] = [math.nan, math.nan, self.variance]
+            rows[self.variance_name] = [nan, nan, self.variance, nan, nan]
         columns = ["df", "ss", "ms", "F", "p"]
         return pd.DataFrame(list(rows.values()), index=list(rows), columns=columns, dtype=float)
 
@@ -124,5 +119,7 @@ def _variance_name(result: Coefficients, variance: str | None) -> str:
         return "Wald"
     if estimate.variance == "ols":
         return "s^2"
+    if estimate.variance == "birch":
+        return "v^2"
     # v^2 grows with the share of rejected rows, which a high-breakdown fit may make large.
     return "v_w^2" if result.settings._high_breakdown else "v^2"

@@ -3,8 +3,11 @@
 import numpy as np
 
 from steadfit.arrays import Ints
+from steadfit.errors import InputError
+from steadfit.inference.anova import anova
 from steadfit.inference.covariance import birch_variance
 from steadfit.inference.result import Result
+from steadfit.present.inference import anova_text
 from steadfit.present.text import counted, listed, number, paragraph, table
 from steadfit.regression.cbi import Activation, CBIDetails
 
@@ -55,11 +58,10 @@ def _activations(result: Result, details: CBIDetails) -> str:
         return ""
     sizes = np.bincount(details.clusters)
     largest = np.sort(np.argsort(-sizes[1 : len(trials) + 1], kind="stable")[:_MOST_CLUSTERS])
-    rows = [
-        _trial_row(f"C{i + 1}", sizes[i + 1], trials[i])
-        + [_named(result, np.flatnonzero(details.clusters == i + 1), 4)]
-        for i in largest
-    ]
+    rows = []
+    for cluster in largest + 1:
+        members = _named(result, np.flatnonzero(details.clusters == cluster), 4)
+        rows.append([*_trial_row(f"C{cluster}", sizes[cluster], trials[cluster - 1]), members])
     if joint is not None:
         members = listed((f"C{cluster}" for cluster in joint.clusters), 4)
         rows.append([*_trial_row("candidates", joint.size, joint), members])
@@ -89,8 +91,14 @@ def _anova(result: Result, details: CBIDetails) -> str:
         number(birch_variance(result.design, result.estimate, effective=e)[0] * unit * unit, 5)
         for e in (False, True)
     )
-    scales = f"v^2 = {nominal}; v_w^2 = {effective}, with n_w = {details.effective_n:,.3f}."
-    return "\n".join(["Robust analysis of variance", scales])
+    scales = (
+        f"Error variance: v^2 = {nominal} counting every row; v_w^2 = {effective} counting "
+        f"n_w = {details.effective_n:,.3f}."
+    )
+    try:
+        return f"{anova_text(anova(result))}\n{scales}"
+    except InputError as error:
+        return paragraph(f"No analysis of variance: {error}")
 
 
 def _named(result: Result, rows: Ints, most: int = _MOST_RUNS) -> str:

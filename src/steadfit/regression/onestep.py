@@ -81,8 +81,8 @@ def solve_one_step(design: Design, settings: M1S | S1S, rng: Generator) -> Estim
     equation = Equation(settings.loss, _start_scale(design, start.coef))
     if isinstance(settings, M1S):
         equation = replace(equation, mallows=weights)
-    else:
-        equation = replace(equation, schweppe=weights)
+    else:  # The kernels round a smaller weight up, which would give a wild row back its pull.
+        equation = replace(equation, mallows=(weights > 1e-100) * 1.0, schweppe=weights)
     coef, newton = _step(design, equation, start.coef)
     return Estimate(
         coef,
@@ -92,7 +92,6 @@ def solve_one_step(design: Design, settings: M1S | S1S, rng: Generator) -> Estim
         equation,
         converged=start.converged,
         iterations=1,
-        studentise=isinstance(settings, M1S),  # To it a remote row is an extrapolation.
         notes=start.notes,
         details=replace(details, newton=newton),
     )

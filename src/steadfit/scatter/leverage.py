@@ -32,8 +32,8 @@ def robust_distances(
 ) -> Leverage:
     """Distances from the reweighted MCD (or MVE, if `by_volume`) of the rows `among`.
 
-    Dummies take no part, nor do powers of another column, products with a dummy, or columns that
-    the others determine in most rows. With no column left, every distance is zero.
+    Only the `free_columns` take part, less any that the others determine in most rows. With no
+    column left, every distance is zero.
     """
     rows = np.arange(design.n) if among is None or not among.any() else np.flatnonzero(among)
     size = max(_SAMPLE, 20 * len(design.continuous))
@@ -49,12 +49,16 @@ def robust_distances(
 
 
 def free_columns(design: Design, rows: Ints) -> Ints:
-    """The continuous columns, less powers of an earlier one and products with a dummy.
+    """The continuous columns, less products with a dummy, powers of another, and spline bases.
 
-    Those put the rows on a curve or on a few planes, which no ellipsoid describes.
+    Those put the rows on a few planes or on a curve, which no ellipsoid describes.
     """
     columns = columns_without_dummies(design, rows)
-    return columns[~_powers(design.standardised(columns, rows))]
+    powers = _powers(design.standardised(columns, rows))
+    bases = [
+        t for t in design.terms.values() if len(t) > 1 and not np.isin(t, columns[powers]).any()
+    ]
+    return columns[~powers & ~np.isin(columns, [j for term in bases for j in term])]
 
 
 def columns_without_dummies(design: Design, rows: Ints) -> Ints:

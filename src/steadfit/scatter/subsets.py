@@ -8,17 +8,27 @@ from numpy.random import Generator
 
 from steadfit.arrays import Bools, Floats, Ints
 from steadfit.kernels.ellipsoid import fit_subsets, lower_determinants, lower_volumes
-from steadfit.kernels.search import CONVERGE, Candidates, Effort, refine, sample_size, search
+from steadfit.kernels.search import (
+    CONVERGE,
+    Candidates,
+    Effort,
+    combinations,
+    refine,
+    sample_size,
+    search,
+)
 from steadfit.kernels.simplex import improve_simplices
 from steadfit.kernels.threads import row_ranges, run_tasks
 from steadfit.progress import track
 from steadfit.scatter.ellipsoid import Ellipsoid, nearest, raw_squares, weighted_sums
 
 SIMPLEX_ROWS, SIMPLEX_VARIABLES = 100, 8  # up to here the MVE is the classical elemental one
+_EXHAUSTIVE = 100_000  # with no more simplices than this, all are tried
 _EXCHANGE_ROWS = 600
 _CALL_WORK = 3e9  # multiplications in one kernel call, which Ctrl-C cannot interrupt
 _BAND_ROWS = 50_000
 _MOST_PASSES = 50
+_ROUNDS, _ELITE = 5, 20  # of the search among simplices
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +91,10 @@ def least_volume(
     whole = Cover(Z, h, by_volume=True)
     factor = whole.factor(_search(whole, rng, starts))
     if is_elemental(whole.n, len(Z) - 1) and starts != 0 and not Ellipsoid(factor).singular:
-        factor = _best_simplex(whole, rng, starts or 600)
+        if starts is None and math.comb(whole.n, len(Z)) <= _EXHAUSTIVE:
+            factor = _best_of_all_simplices(whole)
+        else:
+            factor = _best_simplex(whole, rng, starts or 200)
     squares = raw_squares(Z, factor)
     covered = nearest(squares, h)
     refit = Ellipsoid.of_rows(Z, covered)
@@ -122,36 +135,54 @@ def deterministic_starts(Z: Floats) -> Floats:
     """Ellipsoids that need no luck, after Hubert, Rousseeuw and Verdonck (2012).
 
     One is the classical one. The others take their axes from the coordinates, from spatial signs
-    and from a bounded transform, and their centre and radii from medians along those axes.
+    and from a bounded transform, and their centre and radii from the data along those axes.
     """
     q, n = len(Z) - 1, Z.shape[1]
-    centred, spread = _centre_and_spread(Z[1:].copy())
-    scaled = (Z[1:] - centred[:, None]) / spread[:, None]
+    centre, spread = _shortest_half(Z[1:])
+    scaled = (Z[1:] - centre) / spread
     signs = scaled / np.maximum(np.sqrt(np.einsum("ij,ij->j", scaled, scaled)), 1e-100)
     bounded = np.tanh(scaled)
     shapes = np.stack([np.eye(q), *(np.einsum("ik,jk->ij", v, v) for v in (signs, bounded))])
     turned = np.einsum("sji,jk->sik", np.linalg.eigh(shapes)[1], scaled).reshape(-1, n)
-    middle, radius = _centre_and_spread(turned.copy())
-    squares = (((turned - middle[:, None]) / radius[:, None]) ** 2).reshape(-1, q, n).sum(axis=1)
-    subsets = [np.ones(n, dtype=bool), *(nearest(s, (n + q + 1) // 2) for s in squares)]
+    middle, radius = _shortest_half(turned)
+    squares = (((turned - middle) / radius) ** 2).reshape(-1, q, n)
+    # A box finds a shift along one of many axes, which a ball would average away.
+    sizes = squares[0].max(axis=0), squares[1].sum(axis=0), squares[2].max(axis=0)
+    subsets = [np.ones(n, dtype=bool), *(nearest(size, (n + q + 1) // 2) for size in sizes)]
     return np.stack([Ellipsoid.of_rows(Z, rows).factor.ravel() for rows in subsets])
 
 
-def _centre_and_spread(values: Floats) -> tuple[Floats, Floats]:
-    """A middle value and the median distance from it, in each row. `values` is overwritten."""
-    middle = values.shape[1] // 2
-    values.partition(middle, axis=1)
-    centre = values[:, middle].copy()
-    values = np.abs(values - centre[:, None])
-    values.partition(middle, axis=1)
-    return centre, np.maximum(values[:, middle], 1e-8)
+def _shortest_half(values: Floats) -> tuple[Floats, Floats]:
+    """The middle and length of each row's shortest half.
+
+    A distant cluster biases these far less than it does the median and the MAD.
+    """
+    ordered, span = np.sort(values, axis=1), values.shape[1] // 2
+    first = (ordered[:, span:] - ordered[:, :-span]).argmin(axis=1)
+    low, high = (ordered[np.arange(len(values)), end, None] for end in (first, first + span))
+    return (low + high) / 2, np.maximum(high - low, 1e-8)
+
+
+def _best_of_all_simplices(problem: Cover) -> Floats:
+    subsets = combinations(problem.n, problem.subset_size)
+    parts = [subsets[lo:hi] for lo, hi in row_ranges(len(subsets), 4096)]
+    found = run_tasks(lambda part: problem.refine(problem.start(part), 0, 1).best(1), parts)
+    return problem.factor(Candidates.joined(found))
 
 
 def _best_simplex(problem: Cover, rng: Generator, starts: int) -> Floats:
-    draws = rng.integers(problem.n, size=(starts, problem.subset_size))
-    parts = [draws[lo:hi] for lo, hi in row_ranges(starts, 150)]
-    run_tasks(lambda part: improve_simplices(problem.Z, problem.h, part), parts)
-    return problem.factor(problem.refine(problem.start(draws), 0, 1))
+    """Local searches from random simplices, then from the best ones with two vertices redrawn."""
+    size = problem.subset_size
+    draws, elite = rng.integers(problem.n, size=(starts, size)), np.empty((0, size))
+    for _ in range(_ROUNDS):
+        parts = [draws[lo:hi] for lo, hi in row_ranges(starts, 100)]
+        run_tasks(lambda part: improve_simplices(problem.Z, problem.h, part), parts)
+        pool = np.sort(np.vstack([elite, draws]).astype(np.int64), axis=1)
+        volumes = problem.refine(problem.start(pool), 0, _ELITE).objective
+        elite = Candidates(pool * 1.0, volumes).best(_ELITE).params
+        draws = rng.permuted(elite[rng.integers(len(elite), size=starts)], axis=1).astype(np.int64)
+        draws[:, -2:] = rng.integers(problem.n, size=(starts, 2))
+    return problem.start(elite[:1].astype(np.int64)).reshape(size, size)
 
 
 def _settle(Z: Floats, h: int, factor: Floats) -> Floats:

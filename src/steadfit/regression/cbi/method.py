@@ -12,6 +12,7 @@ from steadfit.arrays import Bools, Floats, Ints
 from steadfit.checks import check_between, check_choice, check_count
 from steadfit.data.design import Block, Design
 from steadfit.errors import InputError
+from steadfit.kernels.linear import factorise, leverages
 from steadfit.regression.cbi.activation import (
     fit_main,
     residual_mad,
@@ -50,6 +51,9 @@ class CBI(Method):
         grows and would take all efficiency with it. 0 gives the published rule.
     max_dffits
         The largest DFFITS^2 at which minor clusters are activated.
+    extrapolate
+        Give a remote row up to twice the usual room in step 6, as far as the error of predicting
+        it explains. Good leverage rows then keep their weight. False gives the published rule.
     variance
         "effective" bases the standard errors on v_w^2, which counts the sum of the weights as the
         sample size; "nominal" on Birch's (1992) v^2, which counts every row.
@@ -58,6 +62,7 @@ class CBI(Method):
     initial_rows: Iterable[int] | None = None
     min_tuning: float = 4.0
     max_dffits: float = 4.0
+    extrapolate: bool = True
     variance: Literal["effective", "nominal"] = "effective"
 
     _high_breakdown = True
@@ -65,6 +70,8 @@ class CBI(Method):
     def __post_init__(self) -> None:
         check_between("min_tuning", self.min_tuning, 0, 1000, closed=True)
         check_between("max_dffits", self.max_dffits, 0, closed=True)
+        if not isinstance(self.extrapolate, bool):
+            raise InputError(f"extrapolate must be True or False; got {self.extrapolate!r}.")
         check_choice("variance", self.variance, ("effective", "nominal"))
         if self.initial_rows is not None:
             if not isinstance(self.initial_rows, Iterable):
@@ -93,7 +100,9 @@ def solve_cbi(design: Design, settings: CBI, rng: Generator) -> Estimate:
     initial = _initial_clustering(sample, given, rng)
     rough = least_squares(sample, (initial.clusters == 0) * 1.0, initial.anchors.space.base)
     rough_scale = residual_mad(sample, rough)
-    reach = tuning * usable_scale(sample, rough, rough_scale)
+    reach: Floats | float = tuning * usable_scale(sample, rough, rough_scale)
+    if settings.extrapolate:
+        reach = np.clip(3 * _prediction_errors(sample, initial, rough), reach, 2 * reach)
     final = _final_clustering(sample, Space(initial.anchors.space.columns, rough), reach)
 
     main = fit_main(sample, final.clusters, final.anchors, rough, tuning)
@@ -165,7 +174,15 @@ def _initial_clustering(design: Design, given: Bools | None, rng: Generator) -> 
     return cluster_rows(anchors, changes, metric_rows, half(design.n, design.p))
 
 
-def _final_clustering(design: Design, space: Space, reach: float) -> Clustering:
+def _prediction_errors(design: Design, clustering: Clustering, coef: Floats) -> Floats:
+    """The standard error of predicting each row by least squares on the main cluster."""
+    main = clustering.clusters == 0
+    hats = np.nan_to_num(leverages(design.Z, factorise(design.gram(main * 1.0))[0]))
+    length = np.linalg.norm(design.residuals(coef)[main])
+    return np.asarray(length * np.sqrt((1 + hats) / (main.sum() - design.p)))
+
+
+def _final_clustering(design: Design, space: Space, reach: Floats | float) -> Clustering:
     """Steps 6 to 10, anchored on the rows within `reach` of the space's own fit."""
     sizes: Floats = np.abs(design.residuals(space.base))
     near = (sizes <= reach) | nearest(sizes, len(space.columns) + 2)
