@@ -110,7 +110,7 @@ class Contest:
         import pandas as pd
 
         flags = np.column_stack([fit.row_flagged for fit in self.fits.values()])
-        split = flags.any(axis=1) & ~flags.all(axis=1)
+        split = np.flatnonzero(flags.any(axis=1) & ~flags.all(axis=1))
         labels = next(iter(self.fits.values())).design.labels
         return pd.DataFrame(flags[split], index=labels[split], columns=list(self.fits))
 

@@ -56,7 +56,7 @@ def nested_in(larger: Design, smaller: Design) -> Submodel:
     both = np.vstack([larger.Z[:-1], smaller.Z[:-1]])
     both /= np.maximum(np.abs(both).max(axis=0) / 100, 1)  # A wild row would hide the others.
     columns, wanted = both[: larger.p].T, both[larger.p :].T
-    span = np.linalg.lstsq(columns, wanted, rcond=None)[0]
+    span = np.asarray(np.linalg.lstsq(columns, wanted, rcond=None)[0], dtype=np.float64)
     missed = np.linalg.norm(wanted - columns @ span, axis=0) / np.linalg.norm(wanted, axis=0)
     if (missed > _OUTSIDE_SPAN).any():
         name = smaller.names[int(np.argmax(missed > _OUTSIDE_SPAN))]

@@ -37,7 +37,7 @@ def bootstrap_summary(replicates: Replicates) -> Text:
 
 def bootstrap_record(replicates: Replicates) -> dict[str, Any]:
     """For each coefficient its bias, standard error, and all three 95% intervals."""
-    columns = {
+    columns: dict[str, list[Any]] = {
         "estimate": replicates.params.tolist(),
         "bias": replicates.bias.tolist(),
         "std_error": replicates.bse.tolist(),

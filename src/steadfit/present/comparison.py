@@ -165,7 +165,7 @@ def _side_by_side(contest: Contest, names: list[str]) -> str:
 
 def _disputed_rows(contest: Contest) -> str:
     flags = np.column_stack([fit.row_flagged for fit in contest.fits.values()])
-    agreed = flags.all(axis=1)
+    agreed = np.asarray(flags.all(axis=1))
     rows = np.flatnonzero(flags.any(axis=1) & ~agreed)
     judge = contest.reference or next(iter(contest.fits.values()))
     labels = judge.design.labels

@@ -17,7 +17,7 @@ _NAMES = {"wald": "Wald", "deviance": "Robust deviance"}
 def anova_text(anova: Anova) -> str:
     """The table, and what its F divides by."""
     test = [number(anova.statistic, 5), p_value(anova.pvalue)]
-    rows = [
+    rows: list[list[object]] = [
         ["Regression", anova.df_model, number(anova.ss_model, 6), number(anova.ms_model, 6), *test],
         ["Error", _df(anova.df_error), number(anova.ss_error, 6), number(anova.ms_error), "", ""],
         [

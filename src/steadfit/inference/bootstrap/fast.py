@@ -11,7 +11,7 @@ from numpy.random import Generator
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Block
 from steadfit.errors import InputError
-from steadfit.inference.bootstrap.units import LOST_LEVEL, Replicate, RowUnits, moved_by
+from steadfit.inference.bootstrap.units import LOST_LEVEL, Replicate, RowScheme, moved_by
 from steadfit.inference.covariance import inverse_jacobian
 from steadfit.inference.result import Result
 from steadfit.kernels.linear import add_gram, cholesky, cholesky_solve, gram_matrix, invert
@@ -21,7 +21,7 @@ _METHODS = ("auto", "mm")
 _SUSPECT = 1e-8  # a Cholesky pivot below which a resample's columns may be dependent
 
 
-class Fast:
+class Fast(RowScheme):
     """One corrected step for each resample of rows or clusters."""
 
     def __init__(self, result: Result) -> None:
@@ -33,8 +33,8 @@ class Fast:
                 f"end; this fit is {'one-step ' * one_step}{result.method}. Use the pairs or the "
                 "residuals bootstrap."
             )
-        self.rows = RowUnits(design.n, result.clusters)
-        self.units, self.basis = self.rows.count, design.basis
+        super().__init__(design.n, result.clusters)
+        self.basis = design.basis
         self.params = design.basis.user_coef(estimate.coef)
         self.weights = result.row_weights
         self.correction = np.zeros((design.p, design.p))
@@ -59,8 +59,7 @@ class Fast:
         moment = max(float((weight * u) @ u), 1e-300)
         self.lean = -start.scale / moment * bread @ block.products(final.slope * final.u)
 
-    def __call__(self, rng: Generator) -> tuple[Ints, Replicate]:
-        drawn, counts = self.rows.draw(rng)
+    def of_rows(self, counts: Ints, rng: Generator) -> Replicate:
         p, weights = len(self.params), counts * self.weights
         gram = np.zeros((p + 1, p + 1))
         add_gram(self.Z, 0, len(weights), weights, gram)
@@ -74,6 +73,6 @@ class Fast:
         if self.rho is not None:
             params += self.lean * (counts * self.rho).sum()
         if free is None:
-            return drawn, Replicate(params)
+            return Replicate(params)
         params[moved_by(self.basis, free)] = np.nan
-        return drawn, Replicate(params, LOST_LEVEL)
+        return Replicate(params, LOST_LEVEL)

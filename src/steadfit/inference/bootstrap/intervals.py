@@ -44,19 +44,3 @@ def quantile(ordered: Floats, level: float) -> tuple[float, bool]:
     low, here, high = ndtri(np.array([k, rank, k + 1]) / (len(ordered) + 1))
     share = (here - low) / (high - low)
     return float(ordered[k - 1] + share * (ordered[k] - ordered[k - 1])), False
-
-
-def accelerations(replicates: Floats, counts: Floats) -> Floats:
-    """For each column of `replicates`, sum L^3 / (6 (sum L^2)^1.5) of the influence values L.
-
-    L comes from regressing the replicates on how often each unit was drawn. Unlike the jackknife
-    this needs no further fits, and it holds for estimators that are not smooth.
-    """
-    drawn = counts[:, 1:] - counts[:, 1:].mean(axis=0)  # The counts have a fixed sum.
-    values = replicates / 2 - np.median(replicates / 2, axis=0)
-    values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
-    slopes = np.linalg.lstsq(drawn.T @ drawn, drawn.T @ values, rcond=1e-10)[0]
-    influence = np.vstack([np.zeros(values.shape[1]), slopes])
-    influence -= influence.mean(axis=0)
-    size = np.maximum(np.square(influence).sum(axis=0), 1e-100)
-    return np.asarray((influence**3).sum(axis=0) / (6 * size**1.5))

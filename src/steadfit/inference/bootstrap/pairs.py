@@ -18,7 +18,7 @@ from steadfit.inference.bootstrap.units import (
     NOT_CONVERGED,
     REFUSED,
     Replicate,
-    RowUnits,
+    RowScheme,
     moved_by,
 )
 from steadfit.inference.coefficients import Coefficients
@@ -30,34 +30,32 @@ Refit = Callable[[Design, Ints, Generator], Estimate]
 _SUSPECT = 1e-8  # a Cholesky pivot below which a resample's columns may be dependent
 
 
-class Pairs:
+class Pairs(RowScheme):
     """Refits rows, or whole clusters, drawn with replacement."""
 
     def __init__(self, result: Coefficients, refit: Refit | None = None) -> None:
         assert isinstance(result.design, Design)
         self.result, self.design = result, result.design
         self.refit = refit or partial(_solve, result.settings)
-        self.rows = RowUnits(self.design.n, getattr(result, "clusters", None))
-        self.units = self.rows.count
+        super().__init__(self.design.n, getattr(result, "clusters", None))
         # With rows of one length, no wild row can make the columns look dependent.
         self.damping = 1 / np.maximum(np.abs(self.design.Z[:-1]).max(axis=0), 1e-100) ** 2
 
-    def __call__(self, rng: Generator) -> tuple[Ints, Replicate]:
-        drawn, counts = self.rows.draw(rng)
+    def of_rows(self, counts: Ints, rng: Generator) -> Replicate:
         rows = np.repeat(np.arange(self.design.n), counts)
         gram = self.design.gram(counts * self.damping)
         free = invert(gram)[1] if factorise(gram)[1] < _SUSPECT else None
         if free is None:
-            return drawn, refitted(self.result, self.refit, self.design.take(rows), rows, rng)
+            return refitted(self.result, self.refit, self.design.take(rows), rows, rng)
         try:
             resample = self._independent_part(rows)
         except InputError:
-            return drawn, Replicate(np.full(self.design.p, np.nan), REFUSED)
+            return Replicate(np.full(self.design.p, np.nan), REFUSED)
         part, failure = refitted(self.result, self.refit, resample, rows, rng)
         params = np.full(self.design.p, np.nan)
         params[[self.design.names.index(name) for name in resample.names]] = part
         params[moved_by(self.design.basis, free)] = np.nan
-        return drawn, Replicate(params, failure or LOST_LEVEL)
+        return Replicate(params, failure or LOST_LEVEL)
 
     def _independent_part(self, rows: Ints) -> Design:
         design = self.design
@@ -82,7 +80,8 @@ def refitted(
         estimate = refit(resample, rows, rng)
     except InputError:
         return Replicate(nothing, REFUSED)
-    if estimate.scale == 0 < result.estimate.scale:
+    needs_scale = result.method not in ("lad", "ols")
+    if needs_scale and estimate.scale == 0 < result.estimate.scale:  # Copies collapsed the scale.
         return Replicate(nothing, EXACT_FIT)
     with np.errstate(over="ignore", invalid="ignore"):
         params = resample.basis.user_coef(estimate.coef)

@@ -12,7 +12,6 @@ from steadfit.arrays import Floats
 from steadfit.checks import check_between, check_choice
 from steadfit.inference.bootstrap.intervals import (
     INTERVALS,
-    accelerations,
     bca_levels,
     quantile,
     spread,
@@ -44,7 +43,7 @@ class Replicates:
     _names: tuple[str, ...]
     _estimates: Floats
     _values: Floats  # (reps, p)
-    _counts: Floats  # (reps, groups): how often each resample drew each group of units
+    _accelerations: Floats
 
     @property
     def reps(self) -> int:
@@ -118,19 +117,6 @@ class Replicates:
         """The sorted replicates of each coefficient that has at least two."""
         found = (np.sort(values[~np.isnan(values)]) for values in self._values.T)
         return {j: values for j, values in enumerate(found) if len(values) > 1}
-
-    @cached_property
-    def _accelerations(self) -> Floats:
-        present = ~np.isnan(self._values)
-        alike: dict[bytes, list[int]] = {}
-        for j in self._ordered:
-            alike.setdefault(present[:, j].tobytes(), []).append(j)
-        found = np.full(len(self._names), np.nan)
-        for columns in alike.values():
-            rows = present[:, columns[0]]
-            counts = self._counts[rows].astype(np.float64)
-            found[columns] = accelerations(self._values[rows][:, columns], counts)
-        return found
 
     def _each(self, statistic: Callable[[Floats, int], float]) -> "pd.Series[float]":
         found = np.full(len(self._names), np.nan)

@@ -35,7 +35,7 @@ class Residuals:
         self.pool = _centred(result, _errors(result, residuals, self.moving))
         self.units = len(self.pool)
 
-    def __call__(self, rng: Generator) -> tuple[Ints, Replicate]:
+    def draw(self, rng: Generator) -> tuple[Ints, Replicate]:
         result, design = self.result, self.result.design
         picks = rng.integers(self.units, size=len(self.moving))
         response = design.Z[-1].copy()

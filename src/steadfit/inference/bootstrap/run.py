@@ -1,20 +1,23 @@
 """Draw the resamples on several threads, and count those that fail."""
 
 from collections import Counter
+from collections.abc import Callable
 from itertools import islice
 from typing import TypeVar
 
 import numpy as np
+from numpy.random import Generator
 
-from steadfit.arrays import Floats, Ints
+from steadfit.arrays import Floats
 from steadfit.checks import check_choice, check_count
 from steadfit.errors import InputError
+from steadfit.inference.bootstrap.acceleration import by_jackknife, by_regression
 from steadfit.inference.bootstrap.fast import Fast
 from steadfit.inference.bootstrap.intervals import spread
 from steadfit.inference.bootstrap.pairs import Pairs, Refit
 from steadfit.inference.bootstrap.replicates import Replicates, named
 from steadfit.inference.bootstrap.residuals import Residuals
-from steadfit.inference.bootstrap.units import LOST_LEVEL, Scheme
+from steadfit.inference.bootstrap.units import LOST_LEVEL, RowScheme, Scheme
 from steadfit.inference.coefficients import Coefficients
 from steadfit.inference.result import Result
 from steadfit.kernels.threads import run_tasks, thread_count
@@ -25,6 +28,7 @@ R = TypeVar("R", bound=Replicates)
 KINDS = ("pairs", "residuals", "fast")
 MOST_REPS = 1_000_000
 _STREAM = 0xB007  # keeps the draws apart from those of data simulated with the same seed
+_REPS_PER_UNIT, _MOST_REGRESSORS, _MOST_COUNTS, _MOST_GROUPS = 5, 400, 10_000_000, 100
 _NOTABLE_FAILURES = 0.05
 _HEAVY_TAILS = 2.0  # ratio of the replicates' standard deviation to that of their central 80%
 _FEW_CLUSTERS = 20
@@ -40,41 +44,28 @@ def bootstrap(
     if reps > MOST_REPS:
         raise InputError(f"reps may be at most {MOST_REPS:,}; got {reps:,}.")
     scheme = _scheme(result, kind, refit)
-    # Tasks depend on the data alone, and each has its own stream, so threads change nothing.
-    size = max(min(200_000 // result.nobs, 50), 1) if kind == "fast" else 1
-    tasks = [range(lo, min(lo + size, reps)) for lo in range(0, reps, size)]
-    groups = _groups(scheme.units, reps)
-    values = np.empty((reps, result.design.p))
-    counts = np.empty((reps, int(groups.max()) + 1), dtype=np.float32)
+    batch = max(min(200_000 // result.nobs, 50), 1) if kind == "fast" else 1
+    values, causes = np.empty((reps, result.design.p)), list[str | None]([None] * reps)
+    regress = scheme.units <= min(reps // _REPS_PER_UNIT, _MOST_REGRESSORS, _MOST_COUNTS // reps)
+    counts = np.empty((reps, scheme.units if regress else 0))
 
-    def work(task: range) -> list[str | None]:
-        rng = np.random.default_rng([seed, _STREAM, task.start])
-        failures = []
-        for i in task:
-            drawn, replicate = scheme(rng)
-            values[i], counts[i] = replicate.params, np.bincount(groups, drawn)
-            failures.append(replicate.failure)
-        return failures
+    def resample(i: int, rng: Generator) -> None:
+        drawn, (values[i], causes[i]) = scheme.draw(rng)
+        counts[i] = drawn[: counts.shape[1]]
 
-    causes: Counter[str] = Counter()
-    ticks, wave = iter(track(range(reps), "Resampling", reps)), 8 * thread_count()
-    for lo in range(0, len(tasks), wave):
-        for failures in run_tasks(work, tasks[lo : lo + wave]):
-            causes.update(filter(None, failures))
-            list(islice(ticks, len(failures)))
-    next(ticks, None)  # Closes the bar.
-
-    failed = dict(causes.most_common())
+    _repeat(resample, reps, batch, [seed, _STREAM], "Resampling")
+    failed = dict(Counter(filter(None, causes)).most_common())
     if (~np.isnan(values)).sum(axis=0).max() < 2:
         raise InputError(
-            f"{causes.total():,} of {reps:,} resamples failed ({failure_list(failed)}), which "
-            f"leaves too few. {_advice(result, kind, refit)}".strip()
+            f"{sum(failed.values()):,} of {reps:,} resamples failed ({failure_list(failed)}), "
+            f"which leaves too few. {_advice(result, kind, refit)}".strip()
         )
     notes = _warnings(result, values, failed, _advice(result, kind, refit))
     if getattr(result, "clusters", None) is not None and scheme.units < _FEW_CLUSTERS:
         notes.append(f"With only {scheme.units} clusters to draw, the intervals are too short.")
     estimates = result.design.basis.user_coef(result.estimate.coef)
-    return record(kind, seed, failed, tuple(notes), result.design.names, estimates, values, counts)
+    skew = by_regression(values, counts) if regress else _jackknife(scheme, values, batch, seed)
+    return record(kind, seed, failed, tuple(notes), result.design.names, estimates, values, skew)
 
 
 def failure_list(failures: dict[str, int]) -> str:
@@ -90,15 +81,37 @@ def _scheme(result: Coefficients, kind: str, refit: Refit | None) -> Scheme:
     return Fast(result) if kind == "fast" else Residuals(result)
 
 
-def _groups(units: int, reps: int) -> Ints:
-    """BCa regresses on each unit's count, or on random groups' if the units are too many.
+def _repeat(
+    step: Callable[[int, Generator], None], count: int, batch: int, stream: list[int], title: str
+) -> None:
+    """Each batch of steps has a random stream of its own, so threads change nothing."""
 
-    Third moments add over groups, so the acceleration is the same but for a little noise.
-    """
-    most = min(max(reps // 5, 2), 400, 20_000_000 // reps)
-    if units <= most:
-        return np.arange(units)
-    return np.random.default_rng(_STREAM).permutation(units) % most
+    def work(first: int) -> None:
+        rng = np.random.default_rng([*stream, first])
+        for i in range(first, min(first + batch, count)):
+            step(i, rng)
+
+    ticks, wave = iter(track(range(count), title, count)), 8 * thread_count() * batch
+    for first in range(0, count, wave):
+        run_tasks(work, range(first, min(first + wave, count), batch))
+        list(islice(ticks, wave))
+    next(ticks, None)  # Closes the bar.
+
+
+def _jackknife(scheme: Scheme, values: Floats, batch: int, seed: int) -> Floats:
+    """The accelerations for many units. For residuals they are then small, and are left at 0."""
+    reps, p = values.shape
+    if not isinstance(scheme, RowScheme):
+        return np.zeros(p)
+    count = min(max(reps // _REPS_PER_UNIT, 2), _MOST_GROUPS, scheme.units)
+    groups = np.random.default_rng([seed, _STREAM + 1]).permutation(scheme.units) % count
+    deleted = np.empty((count, p))
+
+    def leave_out(group: int, rng: Generator) -> None:
+        deleted[group] = scheme.of_units((groups != group).astype(np.int64), rng).params
+
+    _repeat(leave_out, count, batch, [seed, _STREAM + 2], "Jackknife")
+    return by_jackknife(deleted)
 
 
 def _advice(result: Coefficients, kind: str, refit: Refit | None) -> str:

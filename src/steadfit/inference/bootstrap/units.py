@@ -1,7 +1,6 @@
 """What a resample draws, and what becomes of each resample."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -27,29 +26,30 @@ class Replicate(NamedTuple):
 class Scheme(Protocol):
     """A way to turn a draw of units, with replacement, into a replicate."""
 
-    @property
-    def units(self) -> int:
-        """The number of rows, clusters or residuals to draw from."""
+    units: int  # the number of rows, clusters or residuals to draw from
 
-    def __call__(self, rng: Generator) -> tuple[Ints, Replicate]:
+    def draw(self, rng: Generator) -> tuple[Ints, Replicate]:
         """How often each unit was drawn, and the replicate."""
 
 
-@dataclass(frozen=True, eq=False)
-class RowUnits:
-    """Rows, or whole clusters of them."""
+class RowScheme(ABC):
+    """A scheme that draws rows, or whole clusters of them."""
 
-    n: int
-    clusters: Ints | None
+    def __init__(self, n: int, clusters: Ints | None) -> None:
+        self.clusters = clusters
+        self.units = n if clusters is None else int(clusters.max()) + 1
 
-    @cached_property
-    def count(self) -> int:
-        return self.n if self.clusters is None else int(self.clusters.max()) + 1
+    def draw(self, rng: Generator) -> tuple[Ints, Replicate]:
+        drawn = np.bincount(rng.integers(self.units, size=self.units), minlength=self.units)
+        return drawn, self.of_units(drawn, rng)
 
-    def draw(self, rng: Generator) -> tuple[Ints, Ints]:
-        """How often each unit is drawn, and how often each row."""
-        drawn = np.bincount(rng.integers(self.count, size=self.count), minlength=self.count)
-        return drawn, drawn if self.clusters is None else drawn[self.clusters]
+    def of_units(self, drawn: Ints, rng: Generator) -> Replicate:
+        """The replicate that has each unit this many times."""
+        return self.of_rows(drawn if self.clusters is None else drawn[self.clusters], rng)
+
+    @abstractmethod
+    def of_rows(self, counts: Ints, rng: Generator) -> Replicate:
+        """The replicate that has each row this many times."""
 
 
 def moved_by(basis: Basis, directions: Floats) -> Bools:
