@@ -69,7 +69,9 @@ def require_equation(estimate: Estimate, kind: str) -> Equation:
 
 def birch_variance(rows: Rows, estimate: Estimate, *, effective: bool) -> tuple[float, float]:
     """Birch's (1992) v^2, or v_w^2 with n the `effective` sum of weights; and its df."""
-    return _birch_variance(rows, estimate, _moments(rows, estimate, plain_psi=True), effective)
+    # BI folds its tuning constant into pi, so there only pi psi(u / pi) is on the errors' scale.
+    sums = _moments(rows, estimate, plain_psi=estimate.variance != "weighted")
+    return _birch_variance(rows, estimate, sums, effective)
 
 
 def clustered_covariance(design: Design, estimate: Estimate, clusters: Ints) -> Covariance:
@@ -183,22 +185,17 @@ def _sandwich(rows: Rows, estimate: Estimate, df: float) -> Covariance:
     """HC3 (MacKinnon and White 1985), with the hat matrix of the weighted fit."""
     bread, undetermined = inverse_jacobian(rows, estimate)
     sums = _moments(rows, estimate)
-    typical = sums.psi_squared / max(sums.mass - rows.p, 1.0)
-    task = partial(
-        _block_meat, _equation(estimate), estimate.coef, factorise(sums.gram)[0], typical
-    )
+    task = partial(_block_meat, _equation(estimate), estimate.coef, factorise(sums.gram)[0])
     matrix = estimate.scale**2 * bread @ total(rows, task)[0] @ bread
     return Covariance(matrix, df, "heteroskedasticity-consistent (HC3)", undetermined)
 
 
-def _block_meat(
-    equation: Equation, coef: Floats, factor: Floats, typical: float, block: Block
-) -> tuple[Floats]:
+def _block_meat(equation: Equation, coef: Floats, factor: Floats, block: Block) -> tuple[Floats]:
     terms = equation.terms(block, coef)
     rest = 1 - terms.weight * leverages(block.design.Z, factor, block.lo, block.hi)
     squares = np.square(terms.weight * terms.u / np.maximum(rest, 1e-8))
     # A row that is fitted exactly says nothing of its own variance, so it takes the usual one.
-    return (block.gram(np.where(rest > 1e-8, squares, typical)),)
+    return (block.gram(np.where(rest > 1e-8, squares, 1.0)),)
 
 
 def _mm(rows: Rows, estimate: Estimate, df: float) -> Covariance:
@@ -209,11 +206,23 @@ def _mm(rows: Rows, estimate: Estimate, df: float) -> Covariance:
     bread, undetermined = _invert_jacobian(rows, estimate, jacobian)
     lean = tilt / max(moment, 1e-300)
     spread = rho_squared - rho * rho * rows.n / (rows.n - rows.p) ** 2
+    meat = meat + _lone_rows(jacobian, bread, meat)
     middle = meat - np.outer(lean, cross) - np.outer(cross, lean) + spread * np.outer(lean, lean)
     if factorise(middle)[1] <= 0:  # On few rows the scale's terms can outweigh the rest.
         middle = meat
     matrix = estimate.scale**2 * bread @ middle @ bread
     return Covariance(matrix, df, "sandwich, allowing for the S-scale", undetermined)
+
+
+def _lone_rows(jacobian: Floats, bread: Floats, meat: Floats) -> Floats:
+    """What `meat` lacks for the only weighted row of a level, whose residual is 0 by force."""
+    sizes = np.sqrt(np.maximum(bread.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(bread / sizes / sizes[:, None])
+    kept = values > 1e-12 * values[-1]
+    root = sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    variances, directions = np.linalg.eigh(root.T @ meat @ root)
+    rows = jacobian @ root @ directions[:, variances < 1e-9 * variances[-1:]]
+    return np.asarray(rows @ rows.T)
 
 
 def _block_mm(estimate: Estimate, start: Estimate, block: Block) -> tuple[Floats | float, ...]:
