@@ -4,13 +4,12 @@ import warnings
 from collections.abc import Iterable
 from typing import Any, cast
 
-import numpy as np
-
 from steadfit.api.fit import Fit
 from steadfit.checks import check_count
 from steadfit.data.design import Design
 from steadfit.errors import SteadfitWarning
 from steadfit.kernels.threads import use_threads
+from steadfit.randomness import random_stream
 from steadfit.regression.estimate import Method
 from steadfit.regression.methods import resolve_method
 
@@ -96,7 +95,7 @@ def fit_design(
 ) -> Fit:
     """Run an estimator, and raise none of its warnings."""
     check_count("seed", seed, least=0)
-    result = Fit(design, settings._solve(design, np.random.default_rng(seed)), settings, seed)
+    result = Fit(design, settings._solve(design, random_stream(seed)), settings, seed)
     if covariance is not None or cluster is not None:
         return result.with_covariance(covariance, cluster=cluster)
     _ = result.covariance  # Now, while the caller's limit on threads holds.

@@ -7,7 +7,9 @@ import numpy as np
 
 from steadfit.arrays import Bools, Floats, Ints
 from steadfit.data.design import Design
+from steadfit.regression.grouping import Whitener, find_clusters
 
+_MOST_OUTLIERS = 10_000  # among which groups are sought; the rest are then assigned
 _APART = 2.0  # standard deviations by which a predictor sets a group apart
 
 
@@ -42,10 +44,28 @@ class Group:
         return iter(self.rows)
 
 
-def number_groups(design: Design, standardised: Floats, flagged: Bools) -> Ints:
-    """Each row's group, numbered from the largest; -1 for a row that is not flagged."""
-    numbers = np.full(design.n, -1)
-    numbers[flagged] = np.arange(flagged.sum())
+def number_groups(design: Design, u: Floats, flagged: Bools) -> Ints:
+    """Each row's group, from 0 for the largest; -1 if not flagged. `u` is residual over scale."""
+    numbers, rows = np.full(design.n, -1), np.flatnonzero(flagged)
+    if len(rows) < 2:
+        numbers[rows] = 0
+        return numbers
+    thinning = len(rows) // _MOST_OUTLIERS + 1
+    u = u.clip(-1e30, 1e30)
+    regular = np.flatnonzero(~flagged)
+    whitener = Whitener.of(design.predictors(regular[:: len(regular) // _MOST_OUTLIERS + 1]))
+    seen = np.arange(0, design.n, thinning)
+    clusters = find_clusters(whitener(design.predictors(seen)), u[seen], flagged[seen])
+
+    found = np.arange(len(clusters), len(clusters) + len(rows))
+    if clusters:
+        x = whitener(design.predictors(rows))
+        for number, cluster in reversed(list(enumerate(clusters))):
+            found[cluster.holds(x, u[rows])] = number
+    _, first, inverse, sizes = np.unique(
+        found, return_index=True, return_inverse=True, return_counts=True
+    )
+    numbers[rows] = np.argsort(np.lexsort((first, -sizes)))[inverse]
     return numbers
 
 

@@ -17,6 +17,7 @@ from steadfit.inference.covariance import COVARIANCES, Covariance, clustered_cov
 from steadfit.inference.covariance import covariance_of as unclustered_covariance
 from steadfit.inference.groups import Group, describe_groups, number_groups
 from steadfit.inference.outliers import OutlierRule, block_weights, outlier_rule
+from steadfit.randomness import random_stream
 from steadfit.regression.ols import OLS, solve_ols
 
 if TYPE_CHECKING:
@@ -213,7 +214,7 @@ class Result(Coefficients):
         """Robust distances, from the rows that follow the trend so that no group captures them."""
         from steadfit.scatter.leverage import robust_distances
 
-        return robust_distances(self.design, np.random.default_rng(self.seed), ~self.row_flagged)
+        return robust_distances(self.design, random_stream(self.seed), ~self.row_flagged)
 
     @cached_property
     def row_classes(self) -> Ints:
@@ -224,4 +225,9 @@ class Result(Coefficients):
     @cached_property
     def row_groups(self) -> Ints:
         """Positions in `groups`; -1 for a row that is no outlier."""
-        return number_groups(self.design, self.row_standardised, self.row_flagged)
+        estimate, flagged, u = self.estimate, self.row_flagged, self.row_standardised
+        if flagged.any() and (estimate.studentise or estimate.scale == 0):
+            u = self.design.residuals(estimate.coef)
+            # An exact fit has no scale, so take one that puts the typical outlier well off it.
+            u /= estimate.scale or float(np.median(np.abs(u[flagged]))) / 20
+        return number_groups(self.design, u, flagged)

@@ -16,7 +16,7 @@ def _defaults(module: str, settings: str, **options: Any) -> Callable[[], Method
 
 
 METHODS: dict[str, Callable[[], Method]] = {
-    "auto": _defaults("mm", "MM"),
+    "auto": _defaults("auto", "Auto"),
     "cbi": _defaults("cbi", "CBI"),
     "mm": _defaults("mm", "MM"),
     "s": _defaults("s", "S"),

@@ -1,0 +1,116 @@
+"""Grow a set of rows into all those that agree with its least-squares fit."""
+
+import math
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.kernels.compile import kernel
+from steadfit.kernels.linear import (
+    add_gram,
+    cholesky,
+    fill_leverages,
+    fill_residuals,
+    least_squares_step,
+)
+from steadfit.kernels.select import mark_smallest
+
+_MOST_STEPS = 25
+_CAUTIOUS_WIDENING = 1.5  # of a prediction's variance; beyond it a row must wait for a better fit
+_LOST_COLUMN = 3.0  # stands in for the log of a zero pivot
+
+
+@kernel
+def grow(
+    Z: Floats,
+    levels: Floats,
+    coef: Floats,
+    kept: Floats,
+    cutoffs: Floats,
+    remote: float,
+    least: int,
+    floor: float,
+    residuals: Floats,
+    hat: Floats,
+    reach: Floats,
+) -> tuple[float, float]:
+    """Alternate least squares on `kept` with keeping the rows within `cutoffs[df]` scales of it.
+
+    At least `least` rows are kept. If `remote` is finite the growth is cautious: it leaves out
+    rows whose `reach` exceeds it. `reach` ends as each row's squared distance from the other kept
+    rows, in the columns beyond the discrete `levels`, and `hat` as x'(X'X)^-1 x.
+    Returns the scale and log det(X'X) / 2.
+    """
+    n, p, d = Z.shape[1], len(coef), len(levels)
+    gram, step, work = np.empty((p, p)), np.empty(p), np.empty((p, 328))
+    level_gram, base, ratio = np.empty((d, d)), np.empty(n), np.empty(n)
+    before = np.empty(n)
+    zero = np.int64(0)  # A literal would compile every callee a second time.
+    scale, settled = floor, False
+    fill_residuals(Z, zero, n, coef, residuals)  # type: ignore[arg-type]
+    for done in range(_MOST_STEPS):
+        least_squares_step(Z, kept, residuals, coef, gram, step)
+        fill_residuals(Z, zero, n, coef, residuals)  # type: ignore[arg-type]
+        fill_leverages(Z, zero, n, gram, work, hat)  # type: ignore[arg-type]
+        for j in range(d):
+            for k in range(d):
+                level_gram[j, k] = 0.0
+        add_gram(levels, zero, n, kept, level_gram)  # type: ignore[arg-type]
+        cholesky(level_gram, d)
+        fill_leverages(levels, zero, n, level_gram, work, base)  # type: ignore[arg-type]
+        count = squares = 0.0
+        for i in range(n):
+            residuals[i] = residuals[i] if abs(residuals[i]) < 1e140 else 1e140
+            hat[i] = hat[i] if hat[i] < 1e250 else 1e250
+            count += kept[i]
+            squares += kept[i] * residuals[i] * residuals[i]
+        df = max(count - p, 1.0)
+        scale = max(math.sqrt(squares / df), floor)
+        for i in range(n):
+            reach[i] = df * max(hat[i] - base[i], 0.0) / max(1 - kept[i] * hat[i], 1e-3)
+        if settled or done == _MOST_STEPS - 1:
+            break
+
+        unit, far = 1 / (scale * cutoffs[int(df)]), 1 / (remote * (1 + 6 / df))
+        widest = _CAUTIOUS_WIDENING if remote < math.inf else math.inf
+        count = changes = 0.0
+        for i in range(n):
+            spread = min(1 + (1 - kept[i]) * hat[i], widest)
+            size = min(abs(residuals[i]) * unit, 1e140)
+            ratio[i] = max(size * size / spread, reach[i] * far)
+            before[i] = kept[i]
+            kept[i] = 1.0 if ratio[i] <= 1 else 0.0
+            count += kept[i]
+        if count < least:
+            mark_smallest(ratio, least, kept)
+        for i in range(n):
+            changes += abs(kept[i] - before[i])
+        if changes == 0:
+            break
+        settled = changes < 0.002 * n
+    half_log_det = 0.0
+    for j in range(p):
+        half_log_det += math.log(gram[j, j]) if gram[j, j] > 0 else _LOST_COLUMN
+    return scale, half_log_det
+
+
+@kernel
+def fill_volumes(Z: Floats, coefs: Floats, h: int, volumes: Floats) -> None:
+    """For each fit, the log determinant of the scatter of its h closest rows, response included."""
+    n, p = Z.shape[1], coefs.shape[1]
+    squares, kept, gram = np.empty(n), np.empty(n), np.empty((p + 1, p + 1))
+    zero = np.int64(0)
+    for index in range(len(coefs)):
+        fill_residuals(Z, zero, n, coefs[index], squares)  # type: ignore[arg-type]
+        for i in range(n):
+            squares[i] = squares[i] * squares[i] if abs(squares[i]) < 1e140 else 1e280
+        mark_smallest(squares, h, kept)
+        for j in range(p + 1):
+            for k in range(p + 1):
+                gram[j, k] = 0.0
+        add_gram(Z, zero, n, kept, gram)  # type: ignore[arg-type]
+        cholesky(gram, p + 1)
+        total = 0.0
+        for j in range(p + 1):
+            total += math.log(gram[j, j]) if gram[j, j] > 0 else _LOST_COLUMN
+        volumes[index] = total

@@ -1,0 +1,122 @@
+"""The final fit on all rows, with a loss that suits the errors of the chosen trend."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from steadfit.arrays import Bools, Floats
+from steadfit.data.design import Design, Rows
+from steadfit.kernels.linear import cholesky, gram_matrix
+from steadfit.kernels.loss import loss_terms
+from steadfit.losses import Bisquare, Squares, kernel_table, normal_mean
+from steadfit.regression.auto.candidates import Candidate
+from steadfit.regression.auto.guard import Guard
+from steadfit.regression.estimate import Equation, Estimate
+from steadfit.regression.irls import MScale, Solution, Sums, irls, step_sums
+from steadfit.regression.mm import EFFICIENT_BISQUARE
+from steadfit.regression.s import HALF_BISQUARE, mean_rho
+
+_WIDE, _NARROW = 7.0, 4.5  # bisquare constants: 99% and 94% efficient at the normal
+_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What the residuals of the chosen trend look like."""
+
+    tuning: float
+    skewed: bool
+    uneven: bool  # whether their variance changes with the predictors
+
+
+def describe_errors(design: Design, best: Candidate, guard: Floats) -> Errors:
+    """Choose the loss and the standard errors, from the rows that the guard lets in."""
+    u = best.residuals / best.scale
+    core = u[best.kept]
+    skewness = float(np.mean(core**3) / np.mean(core**2) ** 1.5)
+    tail = np.count_nonzero(~best.kept & (guard > 0.5) & (u * skewness > 0) & (np.abs(u) < 6))
+    # Rejected rows that carry on where the kept ones lean make a weaker lean convincing.
+    skewed = abs(skewness) > max(0.25, (2.8, 2.0, 1.2)[min(tail, 2)] * math.sqrt(5 / len(core)))
+    # On normal errors the narrow loss has 1.05 times the wide one's variance.
+    gain = math.log(_variance(_WIDE, u, guard) / _variance(_NARROW, u, guard)) + 0.05
+    doubt = 0.3 / math.sqrt(len(core))
+    heavy = min(max((gain - doubt) / (0.05 + doubt), 0.0), 1.0)
+    tuning = round(4 * (_WIDE + heavy * (_NARROW - _WIDE))) / 4
+    return Errors(tuning, skewed, _is_uneven(design, best, (guard > 0.5) & (np.abs(u) < 5)))
+
+
+def _variance(tuning: float, u: Floats, guard: Floats) -> float:
+    _, weight, slope = loss_terms(kernel_table(_loss(tuning)[0]), u, 1.0)
+    return float(guard @ np.square(weight * u) + 1e-9) / max(float(guard @ slope), 1e-9) ** 2
+
+
+def _is_uneven(design: Design, best: Candidate, rows: Bools) -> bool:
+    """Glejser's test at the 1% level: do the predictors, or remoteness, explain |residual|?"""
+    from scipy.special import chdtri
+
+    count, p = np.count_nonzero(rows), design.p
+    if count < p + 10:
+        return False
+    size = np.abs(best.residuals).clip(max=5 * best.scale)
+    columns = np.vstack([design.Z[:-1], np.log1p(best.reach), size - size[rows].mean()])
+    gram = gram_matrix(columns, rows.astype(np.float64))
+    whole = gram[-1, -1]
+    cholesky(gram, p + 1)
+    return bool(count * np.square(gram[-1, :-1]).sum() > chdtri(p, 0.01) * whole)
+
+
+@lru_cache(maxsize=32)
+def _loss(tuning: float) -> tuple[Bisquare, float]:
+    """The loss, and the weighted variance of a standard normal under its weights."""
+    loss = Bisquare(tuning)
+    return loss, normal_mean(loss, loss.psi_prime) / normal_mean(loss, loss.weight)
+
+
+@dataclass(frozen=True)
+class WeightedScale:
+    """The weighted standard deviation, made consistent at the normal and held below `most`.
+
+    Unlike an S-scale, it is efficient, and rejected rows do not inflate it.
+    """
+
+    normal_variance: float
+    most: float
+
+    def __call__(self, rows: Rows, coef: Floats, scale: float, last: Sums | None) -> float:
+        if last is None:
+            return scale
+        variance = last.squares / max(last.mass - rows.p, 0.5) / self.normal_variance
+        return min(math.sqrt(variance), self.most)
+
+
+def finish(
+    rows: Rows, best: Candidate, guard: Guard | Floats | None, errors: Errors, max_iter: int
+) -> Estimate:
+    """Bisquare steps from the chosen trend."""
+    if errors.skewed:
+        solution = _as_mm(rows, best, guard, max_iter)
+    else:
+        loss, normal_variance = _loss(errors.tuning)
+        solution = irls(
+            rows,
+            Equation(loss, best.scale, mallows=guard),
+            best.coef,
+            scale_rule=WeightedScale(normal_variance, 1.5 * best.scale),
+            max_iter=max_iter,
+            tolerance=_TOLERANCE,
+        )
+    return replace(solution.estimate("hc" if errors.uneven else "weighted"), studentise=True)
+
+
+def _as_mm(rows: Rows, best: Candidate, guard: Guard | Floats | None, max_iter: int) -> Solution:
+    """With skewed errors the loss and scale define the intercept, so they are MM's usual ones."""
+    equation = Equation(HALF_BISQUARE, best.scale, mallows=guard)
+    count = rows.n
+    if guard is not None:
+        count = step_sums(rows, Equation(Squares(), 1.0, mallows=guard), best.coef).mass
+    rule = MScale(mean_rho(HALF_BISQUARE) * max(count - rows.p, 1))
+    start = irls(rows, equation, best.coef, scale_rule=rule, max_iter=max_iter, tolerance=1e-5)
+    equation = replace(start.equation, loss=EFFICIENT_BISQUARE)
+    return irls(rows, equation, start.coef, max_iter=max_iter, tolerance=_TOLERANCE)

@@ -1,0 +1,112 @@
+"""The stages of `auto`, in order. docs/auto.md explains them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from steadfit.arrays import Floats
+from steadfit.checks import check_count
+from steadfit.data.design import Block, Design, Rows
+from steadfit.kernels.descent import M_SCALE
+from steadfit.kernels.search import Effort, sample_size
+from steadfit.regression.auto.candidates import Candidate, Pool
+from steadfit.regression.auto.finish import describe_errors, finish
+from steadfit.regression.auto.guard import Guard, build_guard
+from steadfit.regression.auto.rival import Alternative, choose, describe_rival, rival_note
+from steadfit.regression.auto.starts import challenges, compact_fits, near
+from steadfit.regression.estimate import Estimate, Method, require_rows
+from steadfit.regression.mm import MM, solve_mm
+from steadfit.regression.s import HALF_BISQUARE, mean_rho
+from steadfit.regression.subsets import RegressionProblem, local_minima
+
+_MOST_CHALLENGES = 4
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """The default: it resists clusters that capture MM, and loses almost nothing on clean data.
+
+    Parameters
+    ----------
+    starts
+        The number of random subsets in its S search. By default 500 to 3,000.
+    max_iter
+        The cap on reweighting steps.
+    """
+
+    starts: int | None = None
+    max_iter: int = 500
+
+    _high_breakdown = True
+
+    def __post_init__(self) -> None:
+        check_count("max_iter", self.max_iter)
+        if self.starts is not None:
+            check_count("starts", self.starts)
+
+    @property
+    def name(self) -> str:
+        return "auto"
+
+    def _solve(self, design: Design, rng: Generator) -> Estimate:
+        return solve_auto(design, self, rng)
+
+
+@dataclass(frozen=True)
+class AutoDetails:
+    """What `auto` found and chose."""
+
+    share: float  # of the rows, that follow the chosen trend
+    tuning: float  # of the final bisquare
+    skewed_errors: bool
+    uneven_variance: bool  # if so, the standard errors are heteroskedasticity-consistent
+    alternative: Alternative | None
+
+
+def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
+    """Choose a trend on a sample, and finish it on all rows."""
+    require_rows(rows, rows.p + 2, "The default method", "Method ols needs one row fewer.")
+    sample = rows.sample(sample_size(rows.p), rng)
+    problem = RegressionProblem(sample, M_SCALE, mean_rho(HALF_BISQUARE), HALF_BISQUARE)
+    minima = local_minima(problem, rng, Effort(settings.starts, steps=1, keep=6))
+    if minima.objective[0] <= rows.basis.noise_floor(minima.params[0]):
+        return _exact_fit(rows, settings, rng)
+
+    pool = Pool(sample)
+    pool.add(near(sample, coef) for coef in [*minima.params, *compact_fits(problem, rng)])
+    pool.add([(minima.params[0], np.ones(sample.n, dtype=bool))])
+    best, rival = choose(pool, _challenge(pool), minima.params[:3])
+
+    guard, _ = build_guard(sample, best)
+    values = np.ones(sample.n) if guard is None else guard(Block(sample, 0, sample.n))
+    errors = describe_errors(sample, best, values)
+    estimate = finish(rows, best, _for_all_rows(rows, guard), errors, settings.max_iter)
+    alternative = None if rival is None else describe_rival(sample, rival)
+    share = best.size / sample.n
+    details = AutoDetails(share, errors.tuning, errors.skewed, errors.uneven, alternative)
+    notes = () if rival is None else (rival_note(sample, best, rival),)
+    global LAST
+    LAST = pool, best, guard, errors
+    return replace(estimate, details=details, notes=estimate.notes + notes)
+
+
+def _challenge(pool: Pool) -> Candidate:
+    """Try to unseat the best candidate with parts of its own rows, until it stands."""
+    tested: list[Candidate] = []
+    while (best := pool.ranked()[0]) not in tested and len(tested) < _MOST_CHALLENGES:
+        if tested and np.count_nonzero(best.kept != tested[-1].kept) < 0.02 * pool.design.n:
+            break
+        tested.append(best)
+        pool.add(challenges(pool.design, best))
+    return best
+
+
+def _for_all_rows(rows: Rows, guard: Guard | None) -> Guard | Floats | None:
+    """In memory the weights are worth keeping; on disk each pass computes them anew."""
+    return rows.per_row(guard) if guard is not None and isinstance(rows, Design) else guard
+
+
+def _exact_fit(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
+    estimate = solve_mm(rows, MM(max_iter=settings.max_iter), rng)
+    return replace(estimate, details=AutoDetails(float("nan"), 4.685, False, False, None))
