@@ -10,7 +10,7 @@ from steadfit.data.design import Design
 from steadfit.kernels.linear import cholesky_solve, factorise
 from steadfit.losses import Hampel, Huber, Loss, check_loss
 from steadfit.regression.estimate import Equation, Estimate, Method, named_params, require_rows
-from steadfit.regression.irls import step_sums
+from steadfit.regression.irls import Sums, step_sums
 from steadfit.regression.leverage_weights import distance_weights
 from steadfit.regression.lts import LTS, solve_lts
 
@@ -82,7 +82,7 @@ def solve_one_step(design: Design, settings: M1S | S1S, rng: Generator) -> Estim
     if isinstance(settings, M1S):
         equation = replace(equation, mallows=weights)
     else:  # The kernels round a smaller weight up, which would give a wild row back its pull.
-        equation = replace(equation, mallows=(weights > 1e-100) * 1.0, schweppe=weights)
+        equation = replace(equation, mallows=(weights > 1e-100).astype(float), schweppe=weights)
     coef, newton = _step(design, equation, start.coef)
     return Estimate(
         coef,
@@ -105,17 +105,23 @@ def _start_scale(design: Design, coef: Floats) -> float:
 
 
 def _step(design: Design, equation: Equation, start: Floats) -> tuple[Floats, bool]:
-    """Newton's step, unless it overshoots so far that the objective rises.
+    """Newton's step, unless its Hessian is not positive definite or the objective rises.
 
     That happens when few rows lie on psi's rising part. A reweighted step always descends.
     """
-    for newton in (True, False):
-        sums = step_sums(design, equation, start, newton)
-        step = sums.score.copy()
-        cholesky_solve(factorise(sums.gram)[0], step)
-        if newton and _change(design, equation, start, start + step) <= 0:
-            break
-    return start + step, newton
+    (newton, rank), (reweighted, full_rank) = (
+        _solve_step(step_sums(design, equation, start, newton)) for newton in (True, False)
+    )
+    if rank == full_rank and _change(design, equation, start, start + newton) <= 0:
+        return start + newton, True
+    return start + reweighted, False
+
+
+def _solve_step(sums: Sums) -> tuple[Floats, int]:
+    """The step, and the number of positive pivots in its Gram matrix."""
+    factor, step = factorise(sums.gram)[0], sums.score.copy()
+    cholesky_solve(factor, step)
+    return step, int(np.count_nonzero(factor.diagonal()))
 
 
 def _change(design: Design, equation: Equation, before: Floats, after: Floats) -> float:

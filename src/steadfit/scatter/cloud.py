@@ -108,7 +108,7 @@ class Cloud:
     def _notes(self, final: Ellipsoid, distances: Floats) -> tuple[str, ...]:
         notes = []
         if final.singular:
-            names = ", ".join(self.values.column_name(j) for j in np.flatnonzero(final.flat))
+            names = ", ".join(self.values.column_name(int(j)) for j in np.flatnonzero(final.flat))
             notes.append(
                 f"The covariance is singular: in {np.isfinite(distances).sum()} of {self.n} rows, "
                 f"{names} {'is' if self.q - final.rank == 1 else 'are'} constant or determined by "

@@ -90,7 +90,7 @@ def _majority(values: Floats, rng: Generator, by_volume: bool) -> Ellipsoid:
     if n < 2 * q + 2:
         return _coordinatewise(values)
     tied = _tied_rows(values)
-    h = tied + half(n - tied, q)
+    h = tied + half(n - tied, q) + tied * (n - tied) // (2 * n)
     # Random starts add little in many dimensions, where hardly any subset is clean.
     starts = None if by_volume or n < 100 else 200 if q <= 15 else 20
     return (fit_mve if by_volume else fit_mcd)(with_ones(values), rng, min(h, n), starts).final
@@ -116,7 +116,7 @@ def _commonest(values: Floats) -> tuple[Floats, Ints]:
 def _tied_rows(values: Floats) -> int:
     """The largest heavy tie that belongs to its column, as in a rating or a count with many zeros.
 
-    The MCD would shrink onto such a tie, so it must cover half of the other rows as well. A tie
+    The MCD would shrink onto such a tie, so it must cover most of the other rows as well. A tie
     far from the column's other values is a cluster of outliers, and does not count.
     """
     n, most = values.shape[1], 0

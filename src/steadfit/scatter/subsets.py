@@ -179,7 +179,7 @@ def _best_simplex(problem: Cover, rng: Generator, starts: int) -> Floats:
         run_tasks(lambda part: improve_simplices(problem.Z, problem.h, part), parts)
         pool = np.sort(np.vstack([elite, draws]).astype(np.int64), axis=1)
         volumes = problem.refine(problem.start(pool), 0, _ELITE).objective
-        elite = Candidates(pool * 1.0, volumes).best(_ELITE).params
+        elite = Candidates(pool.astype(float), volumes).best(_ELITE).params
         draws = rng.permuted(elite[rng.integers(len(elite), size=starts)], axis=1).astype(np.int64)
         draws[:, -2:] = rng.integers(problem.n, size=(starts, 2))
     return problem.start(elite[:1].astype(np.int64)).reshape(size, size)

@@ -52,7 +52,7 @@ def fit_main(
 
     def leverage_weights(block: Block) -> Floats:
         squares = anchors.spread.squares(anchors.space.predictors(block))
-        return np.maximum(limit / np.maximum(squares, limit), main[block.rows])
+        return np.where(main[block.rows], 1.0, limit / np.maximum(squares, limit))
 
     pi = design.per_row(leverage_weights)
     equation = Equation(Bisquare(tuning), usable_scale(design, plain, scale), main, pi)
