@@ -22,7 +22,8 @@ def fit_name(fit: Result) -> str:
 def model_name(fit: Result) -> str:
     """For example "Robust regression by method mm"."""
     if isinstance(fit, GlmResult):
-        return f"{fit.method.capitalize()} {fit.family} GLM with {fit.link} link"
+        family = fit.family if fit.family == "binomial" else fit.family.capitalize()
+        return f"{fit.method.capitalize()} {family} GLM with {fit.link} link"
     return "Least squares" if fit.method == "ols" else f"Robust regression by method {fit.method}"
 
 
@@ -59,6 +60,17 @@ def expected(fit: Result) -> Floats:
 def is_binary(fit: Result) -> bool:
     """Whether the model is for the chance of a yes."""
     return isinstance(fit, GlmResult) and fit.family == "binomial" and _trials(fit) is None
+
+
+def is_count(fit: Result) -> bool:
+    """Whether the model is for a count with no upper limit."""
+    return isinstance(fit, GlmResult) and fit.family == "poisson"
+
+
+def rival_params(fit: Result) -> Floats | None:
+    """The coefficients of a second trend that explains the data almost as well, if there is one."""
+    rival = getattr(fit.details, "alternative", None)
+    return None if rival is None else np.array([rival.params[name] for name in fit.design.names])
 
 
 def _trials(fit: Result) -> Floats | None:

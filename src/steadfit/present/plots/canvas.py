@@ -71,7 +71,7 @@ def prepare(
         spine.set(visible=side in ("left", "bottom"), color=GREY, linewidth=0.7)
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "linear":
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator(8 if axis is ax.yaxis else 7, steps=[1, 2, 5, 10]))
     return ax
 
 
@@ -94,15 +94,18 @@ def name_rows_of(ax: Axes, names: Iterable[object]) -> None:
 
 
 def name_columns_of(ax: Axes, names: Sequence[object], notable: Bools) -> float:
-    """Make the horizontal axis a list of `names`, or of the `notable` ones if not all fit.
+    """Make the horizontal axis a list of `names`, or of some, the `notable` ones first.
 
     Returns the `drop` that keeps the key clear of them.
     """
     gap = len(names) * (FONT_SIZE - 1) / (ax.bbox.width / ax.figure.dpi * 72)
     named: list[int] = []
-    for at in range(len(names)) if gap <= 1 or not notable.any() else notable.nonzero()[0].tolist():
+    for at in notable.nonzero()[0].tolist() if gap > 1 else range(len(names)):
         if not named or at - named[-1] >= gap:
             named.append(at)
+    step = int(3 * gap) + 1
+    fill = [at for at in range(0, len(names), step) if all(abs(at - k) >= step for k in named)]
+    named = sorted(named + fill)
     texts = [short(names[at], 10) for at in named]
     longest = max(map(len, texts), default=0)
     upright = longest <= 2 and gap < 0.75
@@ -116,6 +119,10 @@ def note(ax: Axes, text: str, x: float = 0.5, y: float = 0.5, **style: Any) -> N
     ax.text(x, y, text, transform=ax.transAxes, style="italic", zorder=2, **style, **AS_TYPED)
 
 
+def _width_in(widths: list[float], lines: int) -> float:
+    return sum(max(widths[at : at + lines]) for at in range(0, len(widths), lines))
+
+
 def finish(ax: Axes, drop: float = 34.0, panels: int = 1) -> Axes:
     """Put a key to the labelled artists `drop` points below the Axes, where it hides no data."""
     handles, labels = ax.get_legend_handles_labels()
@@ -124,7 +131,9 @@ def finish(ax: Axes, drop: float = 34.0, panels: int = 1) -> Axes:
         return ax
     room = (ax.bbox.width / ax.figure.dpi * 72 + 40) / (FONT_SIZE - 1)  # in letter heights
     widths = [0.52 * len(label) + 3.2 for label in entries]
-    columns = len(widths) if sum(widths) <= room else max(int(room / max(widths)), 1)
+    lines = 1
+    while lines < len(widths) and _width_in(widths, lines) > room:
+        lines += 1
     below = ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans)
     legend = ax.legend(
         entries.values(),
@@ -132,7 +141,7 @@ def finish(ax: Axes, drop: float = 34.0, panels: int = 1) -> Axes:
         loc="upper center",
         bbox_to_anchor=(panels / 2 - 0.03, 0),
         bbox_transform=ax.transAxes + below,
-        ncols=columns,
+        ncols=-(-len(widths) // lines),
         frameon=False,
         fontsize=FONT_SIZE - 1,
         labelcolor=MUTED,

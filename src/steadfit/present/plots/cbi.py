@@ -62,7 +62,7 @@ def dendrogram(fit: Result, phase: str = "final", ax: Axes | None = None) -> Axe
         (list(paths[inner == 0]), {"colors": BLUE, "linewidths": width, "label": "main cluster"}),
         (
             [*paths[inner > 0], *stems],
-            {"colors": AMBER, "linewidths": 1.6 * width, "label": "minor"},
+            {"colors": AMBER, "linewidths": 1.6 * width, "label": "minor clusters"},
         ),
     ):
         if lines:
@@ -77,8 +77,9 @@ def dendrogram(fit: Result, phase: str = "final", ax: Axes | None = None) -> Axe
 def _compress(ax: Axes, cut: float, top: float) -> None:
     if top > 4 * cut > 0:
         ax.set_yscale("symlog", linthresh=cut, linscale=1.2)
-        ticks = 10.0 ** np.arange(np.ceil(np.log10(cut / 3)), np.log10(top))
-        ax.yaxis.set_major_locator(FixedLocator([0, *ticks]))
+        decades = 10.0 ** np.arange(np.floor(np.log10(cut)) - 1, np.log10(top))
+        ticks = np.outer(decades, [1, 3] if top < 100 * cut else [1]).ravel()
+        ax.yaxis.set_major_locator(FixedLocator([0, *ticks[ticks > cut / 5]]))
         ax.yaxis.set_minor_locator(NullLocator())
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylim(-0.05 * (cut or top), 1.1 * top)

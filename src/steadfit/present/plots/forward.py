@@ -20,7 +20,7 @@ from steadfit.present.plots.canvas import (
 )
 from steadfit.present.plots.labels import name_points
 from steadfit.present.plots.residuals import draw_band
-from steadfit.present.plots.rows import check_fit, largest
+from steadfit.present.plots.rows import NAMED, check_fit, largest
 from steadfit.present.plots.span import Span
 
 _LEVELS = (2.0, 3.0)
@@ -42,8 +42,12 @@ def stalactite(search: ForwardSearch | Result, ax: Axes | None = None) -> Axes:
     grades = np.ma.masked_equal(sum(np.abs(residuals) > level for level in _LEVELS), 0)
     colours = ListedColormap([SKY, ORANGE])
     ax.pcolormesh(np.arange(len(rows) + 1) - 0.5, edges, grades, cmap=colours, vmin=1, vmax=2)
+    ax.vlines(
+        np.arange(len(rows)) + 0.5, *edges[[0, -1]], "white", linewidth=min(30 / len(rows), 2)
+    )
+    ax.set_xlim(-0.7, len(rows) - 0.5)
     ax.set_ylim(edges[-1], edges[0])
-    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
     ax.grid(False)
     for level, colour in zip(_LEVELS, (SKY, ORANGE), strict=True):
         ax.plot([], [], "s", color=colour, label=f"residual beyond {level:g}")
@@ -66,7 +70,7 @@ def forward_paths(search: ForwardSearch | Result, ax: Axes | None = None) -> Axe
     residuals = residuals.clip(*span.apply(ax.yaxis))
     margin = max(sizes[-1] - sizes[0], 1) / 50
     ax.set_xlim(sizes[0] - 4 * margin, sizes[-1] + margin)
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
     paths = np.stack(np.broadcast_arrays(sizes, residuals.T), axis=-1)
     outliers = search.outliers.to_numpy()[rows]
     for chosen, style in (
@@ -78,8 +82,8 @@ def forward_paths(search: ForwardSearch | Result, ax: Axes | None = None) -> Axe
     draw_band(ax, _LEVELS[1])
     if outliers.any():
         ax.axvline(search.clean_size, label="outliers enter", **GUIDE)
-    step = min(int(np.searchsorted(sizes, search.clean_size)), len(sizes) - 1)
-    named = largest(residuals[step], 12, outliers & ~np.isnan(residuals[step]))
+    step = int(0.85 * np.searchsorted(sizes, search.clean_size))
+    named = largest(residuals[step], NAMED, outliers & ~np.isnan(residuals[step]))
     places = paths[named, step]
     name_points(ax, search.outliers.index[rows[named]].tolist(), places, _along(paths[outliers]))
     return finish(ax)

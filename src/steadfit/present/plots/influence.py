@@ -15,6 +15,7 @@ from steadfit.present import naming
 from steadfit.present.plots.canvas import GUIDE, STEM, finish, note, prepare, short
 from steadfit.present.plots.residuals import draw_band
 from steadfit.present.plots.rows import (
+    NAMED,
     check_fit,
     draw_rows,
     largest,
@@ -25,7 +26,7 @@ from steadfit.present.plots.span import Span
 from steadfit.present.text import counted
 
 _MOST_STEMS = 200
-_ALWAYS_NAMED = 3
+_ALWAYS_NAMED = 4
 
 
 def cooks_distance(fit: Result, ax: Axes | None = None, *, robust: bool = False) -> Axes:
@@ -66,7 +67,7 @@ def rinfin(
     *,
     star: bool = False,
 ) -> Axes:
-    """RINFIN by row, or RINFIN* if `star`. Each row of one of the `groups` has its group's value."""
+    """RINFIN by row, or RINFIN* if `star`. The rows of each of `groups` share a value."""
     check_fit(fit)
     units = rinfin_units(fit, groups)
     name, column = ("RINFIN*", "rinfin_star") if star else ("RINFIN", "rinfin")
@@ -92,7 +93,9 @@ def _draw_by_row(
     notable = fit.row_flagged | (np.abs(values) > yardstick)
     notable[largest(values, _ALWAYS_NAMED)] = True
     span = Span.of(values, include, whole=True)
-    draw_rows(ax, fit, row_axis(ax, fit), values, (None, span), named=largest(values, 14, notable))
+    draw_rows(
+        ax, fit, row_axis(ax, fit), values, (None, span), named=largest(values, NAMED, notable)
+    )
     if fit.nobs <= _MOST_STEMS:
         x, y = rows_drawn(ax)[1].T
         ax.vlines(x, 0, y, color=STEM, linewidth=0.8, zorder=1)

@@ -10,7 +10,7 @@ from steadfit.diagnostics.l1_comparison import l1_comparison
 from steadfit.inference.result import Result
 from steadfit.present import naming
 from steadfit.present.plots.canvas import BLUE, GREEN, INK, PURPLE, finish, prepare, short
-from steadfit.present.plots.rows import check_fit, draw_rows, largest, rows_drawn
+from steadfit.present.plots.rows import NAMED, check_fit, draw_rows, largest, rows_drawn
 from steadfit.present.plots.span import Span
 
 _RULES = {
@@ -24,8 +24,8 @@ _RULES = {
 def l1_residuals(fit: Result, against: str | None = None, ax: Axes | None = None) -> Axes:
     """Absolute residuals of L1 and of least squares, against |x|^2 or the predictor `against`.
 
-    An outline marks the rows that each rule of `l1_comparison` finds. L1 is drawn in the Axes that
-    is returned, which gives up its right half to a new Axes for least squares.
+    An outline marks a row with the first rule of `l1_comparison` that finds it. L1 is drawn in the
+    Axes that is returned, which gives up its right half to least squares.
     """
     check_fit(fit)
     found = l1_comparison(fit)
@@ -39,18 +39,17 @@ def l1_residuals(fit: Result, against: str | None = None, ax: Axes | None = None
     right = make_axes_locatable(left).append_axes("right", "100%", pad=0.25, sharey=left)
     prepare(right, "Least squares", name, "").tick_params(labelleft=False)
 
-    marked = {rule: np.zeros(fit.nobs, dtype=bool) for rule in _RULES}
-    for finding in found.findings:
-        marked[finding.rule] |= fit.design.labels.isin(finding.rows)
-    suspects = np.logical_or.reduce(list(marked.values()))
+    rules = np.full(fit.nobs, "", dtype="U1")
+    for finding in reversed(found.findings):
+        rules[fit.design.labels.isin(finding.rows)] = finding.rule
     sizes = np.abs(found.l1_resid.to_numpy()), np.abs(found.ls_resid.to_numpy())
-    spans = Span.of(x), Span.of(np.concatenate(sizes), [0.0], whole=True)
-    named = largest(sizes[0], 14, suspects)
+    spans = Span.wide(x), Span.of(np.concatenate(sizes), [0.0], whole=True)
+    named = largest(sizes[0], NAMED, rules != "")
     for panel, y in zip((left, right), sizes, strict=True):
         draw_rows(panel, fit, x, y, spans, named=named)
         rows, places = rows_drawn(panel)
         for rule, (label, marker, colour) in _RULES.items():
-            if (at := marked[rule][rows]).any():
-                style = {"facecolors": "none", "edgecolors": colour, "linewidths": 0.9, "s": 85}
+            if (at := rules[rows] == rule).any():
+                style = {"facecolors": "none", "edgecolors": colour, "linewidths": 0.9, "s": 75}
                 panel.scatter(*places[at].T, marker=marker, label=label, zorder=5.5, **style)
     return finish(left, panels=2)

@@ -17,22 +17,37 @@ _ANGLES = np.radians([0, 180, 90, 270, 35, 145, 325, 215, 60, 120, 300, 240])
 _GAPS = (4.5, 11.0, 19.0, 28.0)  # points from the marker; beyond the first, a line leads to it
 _DIRECTIONS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(_GAPS), 1))
 _DISTANCES = np.repeat(_GAPS, len(_ANGLES))[:, None]
+_LONGEST, _MOST_NAMES, _MOST_LETTERS = 18, 16, 44
 _MARKER = 3.0  # points kept clear around every marker
 
 
 def name_points(ax: Axes, names: Sequence[object], places: Floats, obstacles: Floats) -> None:
-    """Write `names` at `places`, the first with priority. One that finds no room is left out."""
+    """Write as many of `names` at their `places` as stay readable, starting with the first."""
+    chosen = _spread_out(ax, [short(name, _LONGEST) for name in names], places)
     style = {"size": FONT_SIZE - 1.5, "color": INK, "ha": "center", "va": "center", "zorder": 6}
     texts = [
-        ax.annotate(
-            short(name, 18), (x, y), (8, 0), textcoords="offset points", **style, **AS_TYPED
-        )
-        for name, (x, y) in zip(names, places.tolist(), strict=True)
+        ax.annotate(name, place, (8, 0), textcoords="offset points", **style, **AS_TYPED)
+        for name, place in chosen
     ]
     for text in texts:
         text.set_in_layout(False)
     if texts:
         ax.add_artist(_Arranger(texts, obstacles))
+
+
+def _spread_out(
+    ax: Axes, names: list[str], places: Floats
+) -> list[tuple[str, tuple[float, float]]]:
+    """Take next the point furthest from those taken, so that a cluster cannot use up the names."""
+    points, nearest = ax.transData.transform(places), np.full(len(names), np.inf)
+    chosen, letters = [], 0
+    while len(chosen) < min(len(names), _MOST_NAMES) and letters < _MOST_LETTERS:
+        at = int(nearest.argmax())
+        chosen.append((names[at], tuple(places[at].tolist())))
+        letters += len(names[at])
+        nearest = np.minimum(nearest, np.hypot(*(points - points[at]).T))
+        nearest[at] = -1.0
+    return chosen
 
 
 class _Arranger(Artist):
@@ -61,26 +76,31 @@ class _Arranger(Artist):
             half = np.array([size[0] / point / 2 + 1, 0.62 * float(text.get_fontsize())])
             anchor = ax.transData.transform(text.xy) / point
             offsets = _DIRECTIONS * _DISTANCES + half * (1.6 * _DIRECTIONS).clip(-1, 1)
-            choice = _best_place(anchor + offsets, half, frame, np.array(taken), markers)
+            choice = _best_place(anchor, offsets, half, frame, np.array(taken), markers)
             text.set_visible(choice is not None)
             if choice is None:
                 continue
             text.xyann = tuple(offsets[choice])
             taken.append(anchor + offsets[choice] + np.array([-half, half]))
             if choice >= len(_ANGLES):
-                leaders.append(point * np.array([anchor, anchor.clip(*taken[-1])]))
+                end = anchor.clip(*taken[-1])
+                leaders.append(point * np.array([anchor, end]))
+                markers = np.vstack([markers, np.linspace(anchor, end, 6)])
         lines = LineCollection(leaders, colors=GREY, linewidths=0.5, transform=IdentityTransform())
         lines.set_figure(ax.figure)
         lines.draw(renderer)
 
 
 def _best_place(
-    centres: Floats, half: Floats, frame: Floats, taken: Floats, markers: Floats
+    anchor: Floats, offsets: Floats, half: Floats, frame: Floats, taken: Floats, markers: Floats
 ) -> int | None:
-    """The first centre that is inside the frame and clear of all names and markers."""
+    """The first offset that keeps a name in the frame, and clear of all names and markers."""
+    centres = anchor + offsets
     low, high = centres - half, centres + half
     free = ((low >= frame[0]) & (high <= frame[1] + 4)).all(axis=1)
     if len(taken):
         free &= ~((low[:, None] < taken[:, 1]) & (high[:, None] > taken[:, 0])).all(2).any(1)
+        path = anchor + np.linspace(0.1, 0.9, 7)[:, None, None, None] * offsets[:, None]
+        free &= ~((path > taken[:, 0]) & (path < taken[:, 1])).all(axis=3).any(axis=(0, 2))
     free &= ~(np.abs(centres[:, None] - markers) < half + _MARKER - 1).all(axis=2).any(axis=1)
     return int(free.argmax()) if free.any() else None

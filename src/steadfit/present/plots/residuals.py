@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from steadfit.errors import InputError
 from steadfit.inference.result import Result
@@ -19,7 +20,15 @@ from steadfit.present.plots.canvas import (
     prepare,
     short,
 )
-from steadfit.present.plots.rows import check_fit, check_same_rows, draw_rows, largest
+from steadfit.present.plots.rows import (
+    NAMED,
+    check_fit,
+    check_same_rows,
+    draw_averages,
+    draw_rows,
+    largest,
+    rows_drawn,
+)
 from steadfit.present.plots.span import Span
 
 _STANDARDISED = "standardised residual"
@@ -36,25 +45,36 @@ def outlier_map(fit: Result, ax: Axes | None = None) -> Axes:
     distances, remote = fit.leverage.distances, fit.leverage.cutoff
     residuals, classes = fit.row_standardised, fit.row_classes
     named = np.concatenate(
-        [largest(residuals, 14, fit.row_flagged), largest(distances, 6, classes == 2)]
+        [largest(residuals, NAMED, fit.row_flagged), largest(distances, 4, classes == 2)]
     )
     spans = Span.around(distances, remote, signed=False), Span.around(residuals, fit.cutoff)
     draw_rows(ax, fit, distances, residuals, spans, named=named)
     draw_band(ax, fit.cutoff)
     ax.axvline(remote, **GUIDE)
+    _name_regions(ax, fit)
+    return finish(ax)
 
-    # The headroom keeps the regions' names clear of the points.
-    scale = ax.yaxis.get_transform()
-    low, high = scale.transform(np.array(ax.get_ylim()))
-    ax.set_ylim(top=float(scale.inverted().transform(np.array([high + 0.06 * (high - low)]))[0]))
-    band = (ax.transData + ax.transAxes.inverted()).transform((0, -fit.cutoff))[1]
+
+def _name_regions(ax: Axes, fit: Result) -> None:
+    """Widen the limits until the regions' names are clear of the points, and write them."""
+    _widen(ax.yaxis, 0.06)
     note(ax, "vertical outliers", 0.01, 1, ha="left", va="top")
+    to_share = ax.transData + ax.transAxes.inverted()
+    floor = to_share.transform((0, -fit.cutoff))[1] + 0.005
+    x, y = to_share.transform(rows_drawn(ax)[1]).T
+    if len(blocking := x[(y > floor - 0.02) & (y < floor + 0.08) & (x > 0.73)]):
+        _widen(ax.xaxis, blocking.max() / 0.73 - 1)
     if fit.leverage.columns:
         note(ax, "bad leverage", 0.99, 1, ha="right", va="top")
-        note(ax, "good leverage", 0.99, band + 0.005, ha="right", va="bottom")
-    else:
-        note(ax, "no numeric predictor has leverage", 0.99, band + 0.005, ha="right", va="bottom")
-    return finish(ax)
+    text = "good leverage" if fit.leverage.columns else "no predictor can have leverage"
+    note(ax, text, 0.99, floor, ha="right", va="bottom")
+
+
+def _widen(axis: Axis, share: float) -> None:
+    scale = axis.get_transform()
+    low, high = scale.transform(np.asarray(axis.get_view_interval()))
+    ends = scale.inverted().transform(np.array([low, high + share * (high - low)]))
+    (axis.axes.set_xlim if axis is axis.axes.xaxis else axis.axes.set_ylim)(ends[0], ends[1])
 
 
 def residuals(fit: Result, against: str | None = None, ax: Axes | None = None) -> Axes:
@@ -75,9 +95,15 @@ def residuals(fit: Result, against: str | None = None, ax: Axes | None = None) -
         x = column.to_numpy(dtype=np.float64, na_value=np.nan)
     title = f"Residuals against {'fitted values' if against is None else name}"
     ax = prepare(ax, title, name, _STANDARDISED)
-    span = Span.around(fit.row_standardised, fit.cutoff)
-    draw_rows(ax, fit, x, fit.row_standardised, (None, span))
-    draw_band(ax, fit.cutoff)
+    if naming.is_binary(fit):  # Most of its standardised residuals are 0.
+        ax.yaxis.label.set_text("observed less fitted")
+        draw_rows(ax, fit, x, fit.row_residuals, (None, Span(-1.0, 1.0)))
+        draw_averages(ax, x, fit.row_residuals)
+    else:
+        across = Span.of_counts(x) if against is None and naming.is_count(fit) else None
+        span = Span.around(fit.row_standardised, fit.cutoff)
+        draw_rows(ax, fit, x, fit.row_standardised, (across, span))
+        draw_band(ax, fit.cutoff)
     ax.axhline(0, **_CENTRE)
     return finish(ax)
 
@@ -119,7 +145,9 @@ def rr(fit: Result, other: Result | None = None, ax: Axes | None = None) -> Axes
     check_same_rows(fit, other)
     names = [f"residual from {name}" for name in naming.fit_names([fit, other])]
     ax = prepare(ax, "Residuals of two fits", *names)
-    draw_rows(ax, fit, fit.row_residuals, other.row_residuals)
+    sizes = np.maximum(np.abs(fit.row_standardised), np.abs(other.row_standardised))
+    named = largest(sizes, NAMED, fit.row_flagged | other.row_flagged)
+    draw_rows(ax, fit, fit.row_residuals, other.row_residuals, named=named)
     ends = max(ax.get_xlim()[0], ax.get_ylim()[0]), min(ax.get_xlim()[1], ax.get_ylim()[1])
     if ends[0] < ends[1]:
         ax.plot(ends, ends, label="the fits agree", **GUIDE)

@@ -5,6 +5,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PathCollection
@@ -14,14 +15,16 @@ from matplotlib.ticker import MaxNLocator
 from steadfit.arrays import Bools, Floats, Ints
 from steadfit.errors import InputError
 from steadfit.inference.result import Result
-from steadfit.present.plots.canvas import GREY, MUTED, ORANGE
+from steadfit.present.plots.canvas import GREY, INK, MUTED, ORANGE
 from steadfit.present.plots.labels import name_points
 from steadfit.present.plots.span import Span
 
 ALL_ROWS = 1000  # up to here every row is a point
 MOST_GROUPS = 8  # on larger data, this many groups each keep some points
 _WORST, _REMOTE, _PER_GROUP = 300, 40, 20
-_MOST_NAMES, _NAMES_ON_DENSITY = 14, 5
+NAMED = 40  # rows that compete for a name
+_NAMES_ON_DENSITY = 4
+_MOST_BINS, _ROWS_PER_BIN = 10, 8
 _CELLS = (132, 88)
 
 _KEPT: WeakKeyDictionary[Result, Ints] = WeakKeyDictionary()
@@ -60,6 +63,7 @@ def kept_rows(fit: Result) -> Ints:
         residuals, distances = fit.row_standardised, fit.leverage.distances
         parts = [
             largest(residuals, _WORST, fit.row_flagged),
+            largest(residuals, _PER_GROUP, fit.row_groups >= MOST_GROUPS),
             largest(distances, _REMOTE, distances > fit.leverage.cutoff),
         ]
         for group in range(MOST_GROUPS):
@@ -95,7 +99,7 @@ def row_axis(ax: Axes, fit: Result) -> Floats:
 
 def point_style(suspect: bool, count: int) -> dict[str, Any]:
     """Grey discs for ordinary rows and orange diamonds for suspects, smaller among `count`."""
-    area = float(np.interp(count, [30, 150, 600], [26, 18, 10]))
+    area = float(np.interp(count, [30, 150, 600, 3000], [26, 18, 11, 7]))
     look = {"s": area, "edgecolors": "white", "linewidths": area / 50}
     if suspect:
         return look | {"color": ORANGE, "marker": "D", "zorder": 5}
@@ -109,23 +113,19 @@ def draw_rows(
     y: Floats,
     spans: tuple[Span | None, Span | None] = (None, None),
     *,
-    suspects: Bools | None = None,
     named: Ints | None = None,
-    kinds: tuple[str, str] = ("follows the trend", "outlier"),
 ) -> None:
     """Draw the rows of `fit` at (`x`, `y`), and fix the axes' limits.
 
-    `suspects` get the second of the `kinds` of marker; by default they are the outliers. The rows
-    `named` get their labels, in that order of priority; by default they are the worst suspects.
+    The rows `named` get their labels, as far as there is room; by default, the worst outliers.
     """
-    suspects = fit.row_flagged if suspects is None else suspects
-    dense = fit.nobs > ALL_ROWS
+    suspects, dense = fit.row_flagged, fit.nobs > ALL_ROWS
     if named is None:
-        named = largest(fit.row_standardised, _MOST_NAMES, suspects)
+        named = largest(fit.row_standardised, NAMED, suspects)
     x, x_side = _pin(ax.xaxis, x, spans[0] or Span.of(x))
     y, y_side = _pin(ax.yaxis, y, spans[1] or Span.of(y))
     defined = ~(np.isnan(x) | np.isnan(y))
-    named = named[defined[named]]
+    named = named[defined[named]][: _NAMES_ON_DENSITY if dense else None]
     rows = np.union1d(kept_rows(fit), named)
     rows = rows[defined[rows]]
     if dense:
@@ -136,8 +136,8 @@ def draw_rows(
 
     arrows: Mapping[int, str] = {-2: "v", 2: "^", -1: "<", 1: ">"}
     sides = np.where(y_side[rows] != 0, 2 * y_side[rows], x_side[rows])
-    for suspect, kind in enumerate(kinds):
-        style = point_style(bool(suspect), len(rows))
+    for suspect, kind in enumerate(("follows the trend", "outlier")):
+        style = point_style(bool(suspect), fit.nobs)
         if (suspects == suspect).any():
             ax.scatter([], [], label=kind, **point_style(bool(suspect), 1))
         for side in np.unique(sides[suspects[rows] == suspect]).tolist():
@@ -148,9 +148,20 @@ def draw_rows(
         marker = arrows[int(sides[sides != 0][0])]
         ax.scatter([], [], marker=marker, color=MUTED, s=24, label="off the scale")
 
-    named = named[: _NAMES_ON_DENSITY if dense else _MOST_NAMES]
     places = np.column_stack([x[named], y[named]])
     name_points(ax, fit.design.labels[named].tolist(), places, np.column_stack([x[rows], y[rows]]))
+
+
+def draw_averages(ax: Axes, x: Floats, y: Floats) -> None:
+    """The mean of `y` among neighbours in `x`: zeros and ones show no trend to the eye."""
+    x, y = x[np.isfinite(x)], y[np.isfinite(x)]
+    bins = min(_MOST_BINS, len(x) // _ROWS_PER_BIN)
+    if bins < 2:
+        return
+    edges = np.unique(np.quantile(x, np.arange(1, bins) / bins, method="lower"))
+    table = pd.DataFrame({"x": x, "y": y}).groupby(np.searchsorted(edges, x))
+    style = {"color": INK, "markerfacecolor": "white", "markersize": 5, "zorder": 4.5}
+    ax.plot(table["x"].median(), table["y"].mean(), "s", label="average of neighbours", **style)
 
 
 def _pin(axis: Axis, values: Floats, span: Span) -> tuple[Floats, Ints]:
@@ -174,7 +185,7 @@ def _draw_density(ax: Axes, x: Floats, y: Floats, colour: str) -> None:
         cells.append((shares * size).astype(np.int64).clip(0, size - 1))
         edges.append(scale.inverted().transform(np.linspace(low, high, size + 1)))
     counts = np.bincount(cells[1] * _CELLS[0] + cells[0], minlength=_CELLS[0] * _CELLS[1])
-    shades = LinearSegmentedColormap.from_list("", [to_rgba(colour, a) for a in (0.25, 0.9)], 12)
+    shades = LinearSegmentedColormap.from_list("", [to_rgba(colour, a) for a in (0.3, 1.0)], 12)
     grid = np.ma.masked_equal(counts.reshape(_CELLS[::-1]), 0)
     ax.pcolormesh(
         *edges,

@@ -1,7 +1,7 @@
 """The range of an axis, chosen so that one absurd value cannot flatten the rest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axis import Axis
@@ -11,6 +11,7 @@ from steadfit.arrays import Floats
 
 _GAP = 25.0  # a value this many times further out than all nearer ones is off the scale
 _REACH = 400.0  # and so is one this many median deviations out
+_ABSURD = 1e4
 _HUGE = 1e300  # matplotlib overflows beyond it
 _SAMPLE = 20_000
 
@@ -42,20 +43,38 @@ class Span:
         return cls(low, high, bool((values < low).any()), bool((values > high).any()))
 
     @classmethod
+    def wide(cls, values: Floats) -> "Span":
+        """A span that keeps remote values, where they are the point, but not absurd ones."""
+        finite = values[np.abs(values) <= _HUGE]
+        if not len(finite):
+            return cls.of(values)
+        deviations = np.abs(finite - np.median(finite))
+        near = finite[deviations / _ABSURD <= np.median(deviations)]
+        return cls.of(values, [near.min(), near.max()])
+
+    @classmethod
     def around(cls, values: Floats, cutoff: float, *, signed: bool = True) -> "Span":
         """A span that shows a cutoff clearly, by shrinking what lies far beyond it."""
         include = [-1.4 * cutoff * signed, 1.4 * cutoff]
-        span = cls.of(np.where(np.abs(values) < 1e4 * cutoff, values, np.nan), include, whole=True)
+        span = cls.of(
+            np.where(np.abs(values) < _ABSURD * cutoff, values, np.nan), include, whole=True
+        )
         linear = cutoff if max(-span.low, span.high) > 7 * cutoff else None
         below, above = bool((values < span.low).any()), bool((values > span.high).any())
         return cls(span.low, span.high, below, above, linear)
+
+    @classmethod
+    def of_counts(cls, values: Floats) -> "Span":
+        """The span of counts, compressed if a few large ones would crowd the rest into a corner."""
+        span, typical = cls.of(values), max(float(np.median(values)), 1.0)
+        return replace(span, linear=2.0) if 6 * typical < span.high < 3e6 else span
 
     def apply(self, axis: Axis) -> Floats:
         """Set the axis's scale and limits. Returns where values below and above it are drawn."""
         ax, name = axis.axes, "x" if axis is axis.axes.xaxis else "y"
         if self.linear is not None:
             getattr(ax, f"set_{name}scale")("symlog", linthresh=self.linear, linscale=0.7)
-            steps = (1, 3) if max(-self.low, self.high) < 100 * self.linear else (1,)
+            steps = (1, 3) if max(-self.low, self.high) < 300 * self.linear else (1,)
             ticks = [s * 10.0**k for k in range(7) for s in steps if s * 10**k > 0.7 * self.linear]
             axis.set_major_locator(FixedLocator([*(-t for t in reversed(ticks)), 0, *ticks]))
             axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

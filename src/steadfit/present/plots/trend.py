@@ -14,17 +14,22 @@ from steadfit.inference.result import Result
 from steadfit.present import naming
 from steadfit.present.plots.canvas import (
     CLASSICAL,
-    INK,
     ROBUST,
     finish,
     prepare,
     series_line,
     short,
 )
-from steadfit.present.plots.rows import check_fit, check_same_rows, draw_rows, row_axis
+from steadfit.present.plots.rows import (
+    check_fit,
+    check_same_rows,
+    draw_averages,
+    draw_rows,
+    row_axis,
+)
+from steadfit.present.plots.span import Span
 
 _GRID = 200
-_MOST_BINS, _ROWS_PER_BIN = 10, 8
 
 
 def fitted_lines(fit: Result, *others: Result, ax: Axes | None = None) -> Axes:
@@ -41,9 +46,14 @@ def fitted_lines(fit: Result, *others: Result, ax: Axes | None = None) -> Axes:
     low, high = np.clip([x.min(), x.max()], *ax.get_xlim())
     grid = np.linspace(low, high, _GRID)
     columns = columns_at(grid)
-    with np.errstate(all="ignore"):
-        _draw_lines(ax, fits, grid, [_mean_at(each, columns) for each in fits])
-    _draw_shares(ax, fit, x)
+
+    def mean(each: Result, params: Floats) -> Floats:
+        linear = columns @ params
+        return each.model.family.unit_mean(linear) if isinstance(each, GlmResult) else linear
+
+    _draw_lines(ax, fits, grid, mean)
+    if naming.is_binary(fit):
+        draw_averages(ax, x, naming.observed(fit))
     return finish(ax)
 
 
@@ -62,7 +72,8 @@ def added_variable(
         raise InputError("The model has no predictor to plot.")
     predictor = names[0] if predictor is None else predictor
     check_choice("predictor", predictor, names)
-    x, y = _adjusted(fit, fit.design.names.index(predictor))
+    column = fit.design.names.index(predictor)
+    x, y = _adjusted(fit, column)
     name, response = short(predictor), short(fit.design.response, 22)
     if isinstance(fit, GlmResult):
         response = f"{fit.link}({response})"
@@ -70,8 +81,7 @@ def added_variable(
     ax = prepare(ax, title, f"{name}, adjusted for the rest", f"{response}, adjusted")
     draw_rows(ax, fit, x, y)
     ends = np.array(ax.get_xlim())
-    with np.errstate(all="ignore"):
-        _draw_lines(ax, fits, ends, [each.params[predictor] * ends for each in fits])
+    _draw_lines(ax, fits, ends, lambda _, params: params[column] * ends)
     return finish(ax)
 
 
@@ -80,8 +90,11 @@ def observed_against_fitted(fit: Result, ax: Axes | None = None) -> Axes:
     check_fit(fit)
     name = short(naming.response_name(fit), 22)
     ax = prepare(ax, "The data and the trend", f"{name} that the trend expects", f"observed {name}")
-    draw_rows(ax, fit, naming.expected(fit), naming.observed(fit))
-    _draw_shares(ax, fit, naming.expected(fit))
+    x, y = naming.expected(fit), naming.observed(fit)
+    span = Span.of_counts(np.append(x, y)) if naming.is_count(fit) else None
+    draw_rows(ax, fit, x, y, (span, span))
+    if naming.is_binary(fit):
+        draw_averages(ax, x, y)
     ax.plot(ax.get_xlim(), ax.get_xlim(), label="the trend", **ROBUST)
     return finish(ax)
 
@@ -148,22 +161,6 @@ def _adjusted(fit: Result, column: int) -> tuple[Floats, Floats]:
         return x, residuals + fit.params.iloc[column] * x
 
 
-def _mean_at(fit: Result, columns: Floats) -> Floats:
-    linear: Floats = columns @ fit.params.to_numpy()
-    return fit.model.family.unit_mean(linear) if isinstance(fit, GlmResult) else linear
-
-
-def _draw_shares(ax: Axes, fit: Result, x: Floats) -> None:
-    """Zeros and ones show no trend to the eye, so add the share of ones among neighbouring rows."""
-    bins = min(_MOST_BINS, fit.nobs // _ROWS_PER_BIN)
-    if not naming.is_binary(fit) or bins < 2:
-        return
-    edges = np.unique(np.quantile(x, np.arange(1, bins) / bins, method="lower"))
-    table = pd.DataFrame({"x": x, "y": naming.observed(fit)}).groupby(np.searchsorted(edges, x))
-    style = {"color": INK, "markerfacecolor": "white", "markersize": 5, "zorder": 4.5}
-    ax.plot(table["x"].median(), table["y"].mean(), "s", label="share among neighbours", **style)
-
-
 def _with_others(fit: Result, others: Sequence[Result]) -> list[Result]:
     check_fit(fit)
     for other in others:
@@ -173,12 +170,20 @@ def _with_others(fit: Result, others: Sequence[Result]) -> list[Result]:
     return list(dict.fromkeys([fit, *(others or [fit.baseline])]))
 
 
-def _draw_lines(ax: Axes, fits: Sequence[Result], x: Floats, curves: Sequence[Floats]) -> None:
-    low, high = ax.get_ylim()
-    names, number = naming.fit_names(fits), 0
-    for each, name, curve in zip(fits, names, curves, strict=True):
+def _draw_lines(
+    ax: Axes, fits: Sequence[Result], x: Floats, curve: Callable[[Result, Floats], Floats]
+) -> None:
+    """Draw `curve(fit, coefficients)` for each fit, and for a rival that the first one found."""
+    lines, count = [], 0
+    for each, name in zip(fits, naming.fit_names(fits), strict=True):
         classical = each is not fits[0] and each.baseline is each
-        far = min(1e6 * (high - low), 1e305)  # A renderer overflows on a line much steeper.
-        style = CLASSICAL if classical else series_line(number)
-        ax.plot(x, curve.clip(low - far, high + far), label=name, **style)
-        number += not classical
+        style = CLASSICAL if classical else series_line(count)
+        lines.append((each, each.params.to_numpy(), name, style))
+        count += not classical
+    if (rival := naming.rival_params(fits[0])) is not None:
+        lines.append((fits[0], rival, "rival trend", series_line(count)))
+    low, high = ax.get_ylim()
+    far = 1e6 * min(high - low, 1e299)  # A renderer overflows on a line much steeper.
+    for each, params, name, style in lines:
+        with np.errstate(all="ignore"):
+            ax.plot(x, curve(each, params).clip(low - far, high + far), label=name, **style)

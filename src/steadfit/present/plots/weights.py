@@ -6,7 +6,14 @@ from matplotlib.axes import Axes
 from steadfit.inference.result import Result
 from steadfit.present import naming
 from steadfit.present.plots.canvas import GUIDE, finish, prepare
-from steadfit.present.plots.rows import check_fit, check_same_rows, draw_rows, largest, row_axis
+from steadfit.present.plots.rows import (
+    NAMED,
+    check_fit,
+    check_same_rows,
+    draw_rows,
+    largest,
+    row_axis,
+)
 from steadfit.present.plots.span import Span
 
 _UNIT = Span(0.0, 1.0)
@@ -18,19 +25,19 @@ def weights(fit: Result, ax: Axes | None = None) -> Axes:
     check_fit(fit)
     ax = prepare(ax, "Weight of each row", "", "robustness weight")
     doubted = fit.row_flagged | (fit.row_weights < 0.5)
-    named = largest(2 - fit.row_weights, 14, doubted)
+    named = largest(2 - fit.row_weights, NAMED, doubted)
     draw_rows(ax, fit, row_axis(ax, fit), fit.row_weights, (None, _UNIT), named=named)
     return finish(ax)
 
 
 def compare_weights(fit: Result, other: Result, ax: Axes | None = None) -> Axes:
-    """The weights of `other` against those of `fit`. Rows that they judge differently are named."""
+    """The weights of `other` against those of `fit`. The outliers marked are those of `fit`."""
     check_fit(fit)
     check_same_rows(fit, other)
     names = [f"weight from {name}" for name in naming.fit_names([fit, other])]
     ax = prepare(ax, "Weights of two fits", *names)
     gaps = np.abs(fit.row_weights - other.row_weights)
-    named = largest(gaps, 14, fit.row_flagged | (gaps > _DIFFERENT))
+    named = largest(gaps, NAMED, fit.row_flagged | (gaps > _DIFFERENT))
     draw_rows(ax, fit, fit.row_weights, other.row_weights, (_UNIT, _UNIT), named=named)
     ax.plot([0, 1], [0, 1], label="the fits agree", **GUIDE)
     return finish(ax)

@@ -13,11 +13,13 @@ from steadfit.inference.glm import GlmResult
 from steadfit.inference.result import Result
 from steadfit.present import findings, naming
 from steadfit.present.glm import classical_finding
+from steadfit.present.plots.rows import largest
 from steadfit.present.report.significance import term_pvalues
 from steadfit.present.text import counted, listed, number
 
 _MOST_EFFECTS = 3
 _MOST_GROUPS = 2
+_MOST_LISTED = 8
 _MANY_OUTLIERS = 0.3
 
 
@@ -77,7 +79,8 @@ def _trend(fit: Result) -> Answer:
     if len(terms) == 1 and unclear:
         lines.append(_effect(fit, unclear[0]) + " That could be chance.")
     elif unclear:
-        lines.append(f"The data shows no clear effect of {listed([t.name for t in unclear], 5)}.")
+        names = [term.name for term in sorted(unclear, key=lambda term: term.columns)]
+        lines.append(f"No clear effect of {'any one of ' * (len(names) > 1)}{listed(names, 5)}.")
 
     inverse = isinstance(fit, GlmResult) and fit.link == "inverse"
     params, ways = fit.params.to_numpy() * (-1 if inverse else 1), dict[str, list[str]]()
@@ -85,7 +88,8 @@ def _trend(fit: Result) -> Answer:
         rising = "rises with" if params[term.columns[0]] > 0 else "falls with"
         ways.setdefault(rising if term.kind == "number" else "differs by", []).append(term.name)
     if ways:
-        verdict = f"{response} " + ", and ".join(f"{w} {listed(t)}" for w, t in ways.items())
+        *first, last = (f"{way} {listed(names)}" for way, names in ways.items())
+        verdict = f"{response} {', '.join(first)}{', and ' * bool(first)}{last}"
     elif tangled:
         verdict = f"{response} is modelled on {listed(tangled, 3)}"
     else:
@@ -104,12 +108,21 @@ def _effect(fit: Result, term: naming.Term) -> str:
         step = 1.0 if 0.01 < spread < 500 else 10.0 ** math.floor(math.log10(spread))
         cause = f"Each extra {'unit' if step == 1 else f'{step:,.10g}'} of {name}"
     elif (level := re.fullmatch(r".*?\[T\.(.*)\]", name, re.DOTALL)) is not None:
-        cause = f"Against the reference level, {term.variables[0]} = {level[1]}"
+        cause = f"Against {_reference(fit, term)}, {term.variables[0]} = {level[1]}"
     else:
         return f"Each level of {term.variables[0]} has its own value; see the coefficients."
     estimate = float(fit.params[name]) * step
     low, high = (float(end) * step for end in fit.conf_int().loc[name])
     return f"{cause} goes with {_change(fit, estimate, low, high)}."
+
+
+def _reference(fit: Result, term: naming.Term) -> str:
+    """The level of a factor that has no coefficient of its own."""
+    assert fit.design.source is not None
+    names = [*(fit.design.names[j] for j in term.columns), *fit.design.aliased]
+    coded = {name.partition("[T.")[2][:-1] for name in names if name.startswith(term.name)}
+    levels = {str(level) for level in fit.design.source.table[term.variables[0]].unique()}
+    return (levels - coded).pop() if len(levels - coded) == 1 else "the reference level"
 
 
 def _change(fit: Result, estimate: float, low: float, high: float) -> str:
@@ -154,13 +167,18 @@ def _outliers(fit: Result) -> Answer:
     verdict = f"{count:,} of {counted(fit.nobs, 'row')}"
     sizes = np.bincount(fit.row_groups[fit.row_flagged])
     lines = [findings.group_finding(fit, g) for g in fit.groups[:_MOST_GROUPS] if g.size > 1]
-    rest = fit.design.labels[fit.row_groups >= len(lines)]
+    left = fit.row_groups >= len(lines)
+    rest = np.flatnonzero(left)
     if len(rest) == 1:
         lines.append(findings.group_finding(fit, fit.groups[-1]))
     elif len(rest):
+        worst = listed(
+            fit.design.labels[np.sort(largest(fit.row_standardised, _MOST_LISTED, left))]
+        )
         alone = sizes[len(lines)] == 1
-        where = "each on its own" if alone else "in smaller groups or on their own"
-        lines.append(f"Rows {listed(rest, 10)} lie off the trend, {where}.")
+        where = "on their own" if alone else "in smaller groups or on their own"
+        which = f"; the worst are {worst}" if len(rest) > _MOST_LISTED else f": {worst}"
+        lines.append(f"{len(rest):,} {'more ' * bool(lines)}rows lie {where}{which}.")
     if _by_chance(fit):
         expected = fit.false_alarm_rate * fit.nobs
         lines.append(f"Clean data of this size would have about {expected:,.0f} flagged by chance.")
@@ -178,7 +196,7 @@ def _by_chance(fit: Result) -> bool:
 
 def _unguarded(fit: Result) -> bool:
     """Whether some rows are remote, and the method is one that remote rows can capture."""
-    if fit.settings._high_breakdown or (isinstance(fit, GlmResult) and fit.settings.leverage):
+    if fit.settings._high_breakdown or isinstance(fit, GlmResult):  # A GLM warns itself.
         return False
     return len(_remote_rows(fit)) > 0
 
@@ -196,10 +214,9 @@ def _doubts(fit: Result, notes: Sequence[str], bootstrapped: bool) -> Answer:
         lines.append("This method is not robust: one bad row can carry it anywhere.")
     elif _unguarded(fit):
         remote = fit.design.labels[_remote_rows(fit)]
-        remedy = "leverage='robust'" if isinstance(fit, GlmResult) else "the default method"
         lines.append(
             f"Rows with unusual predictors ({listed(remote, 6)}) can pull this method "
-            f"towards them and so escape notice. Compare it with a fit by {remedy}."
+            "towards them and so escape notice. Compare it with the default method."
         )
     if (share := fit.row_flagged.mean()) > _MANY_OUTLIERS:
         lines.append(
@@ -208,7 +225,7 @@ def _doubts(fit: Result, notes: Sequence[str], bootstrapped: bool) -> Answer:
         )
     minor = [] if bootstrapped else [findings.small_sample_finding(fit)]
     if lines:
-        verdict = "Yes, one" if len(lines) == 1 else f"Yes, {len(lines)}"
+        verdict = "Yes" if len(lines) == 1 else f"Yes, {len(lines)} reasons"
         return Answer(question, verdict, [*lines, *filter(None, minor)], "alert")
     plain = "The fit converged with no warning. The plots show whether its shape suits the data."
     verdict = "Only that the sample is small" if any(minor) else "None found"

@@ -29,13 +29,14 @@ def plots_for(fit: Result, bootstrap: Replicates | None = None) -> Iterator[Plot
     """The plots of the report. The first goes on the first screen."""
     robust, classical = fit.baseline is not fit, naming.classical_name(fit)
     dashed = f" The dashed line is what {classical} gives." * robust
+    dashed += " The green one is the rival trend." * (naming.rival_params(fit) is not None)
     squares = " The squares should lie near the line." * naming.is_binary(fit)
     counts = isinstance(fit, GlmResult) and fit.family != "gamma"
     if trend.has_one_predictor(fit):
         reading = f"Each point is a row, and the solid line is the trend.{dashed}{squares}"
         yield Plot("trend", partial(trend.fitted_lines, fit), reading)
     else:
-        reading = f"Each point is a row. The further from the line, the less expected.{squares}"
+        reading = f"Each point is a row. Those on the line are just as the trend expects.{squares}"
         yield Plot("trend", partial(trend.observed_against_fitted, fit), reading)
     yield Plot(
         "outlier-map",
@@ -43,15 +44,7 @@ def plots_for(fit: Result, bootstrap: Replicates | None = None) -> Iterator[Plot
         "Rows outside the shaded band disagree with the trend. Rows right of the dotted line have "
         "unusual predictors, which gives them leverage: good in the band, bad outside it.",
     )
-    yield Plot(
-        "residuals",
-        partial(residuals.residuals, fit),
-        "How surprising each row is under the model; 0 is no surprise. Whole-number responses form "
-        "streaks, which is normal. Many rows outside the band mean that the model fits poorly."
-        if counts
-        else "The grey points should form an even, level band. A bend means that the model lacks a "
-        "curve; a funnel, that the scatter grows or shrinks with the response.",
-    )
+    yield Plot("residuals", partial(residuals.residuals, fit), _residual_reading(fit))
     yield from _by_predictor(fit, dashed)
     if not counts:
         yield Plot(
@@ -85,6 +78,20 @@ def plots_for(fit: Result, bootstrap: Replicates | None = None) -> Iterator[Plot
             )
 
 
+def _residual_reading(fit: Result) -> str:
+    if naming.is_binary(fit):
+        return "Yes and no form two streaks, which is normal. The squares should lie near 0."
+    if isinstance(fit, GlmResult) and fit.family != "gamma":
+        return (
+            "How surprising each row is under the model; 0 is no surprise. Many rows outside the "
+            "band mean that the counts vary more than the model allows."
+        )
+    return (
+        "The grey points should form an even, level band. A bend means that the model lacks a "
+        "curve; a funnel, that the scatter grows or shrinks with the response."
+    )
+
+
 def _of_method(fit: Result) -> Iterator[Plot]:
     if fit.method == "cbi":
         yield Plot(
@@ -111,12 +118,14 @@ def _of_method(fit: Result) -> Iterator[Plot]:
 
 def _by_predictor(fit: Result, dashed: str) -> Iterator[Plot]:
     if isinstance(fit, GlmResult) and not trend.has_one_predictor(fit):
+        marks = "squares" if naming.is_binary(fit) else "points"
         plain = [t.variables[0] for t in naming.terms(fit) if t.kind == "number" and t.variables]
         for i, name in enumerate(plain[:_MOST_PREDICTORS]):
             yield Plot(
                 f"predictor-{i + 1}",
                 partial(residuals.residuals, fit, name),
-                f"A drift or a bend here means that the model has the effect of {name} wrong.",
+                f"A drift or a bend in the {marks} means that the model has the effect of {name} "
+                "wrong.",
             )
     elif not trend.has_one_predictor(fit):
         terms = [term for term in naming.terms(fit) if term.kind == "number"]

@@ -4,12 +4,12 @@ import base64
 import hashlib
 import json
 import os
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from steadfit import __version__
-from steadfit.arrays import Ints
+from steadfit.arrays import Bools, Ints
 from steadfit.errors import InputError
 from steadfit.files import write_atomically
 from steadfit.inference.bootstrap.replicates import Replicates
@@ -23,6 +23,7 @@ from steadfit.present.report.recipe import python_call
 from steadfit.present.report.significance import tests_section
 from steadfit.present.report.svg import Sheet, page_settings
 from steadfit.present.report.templates import asset, render
+from steadfit.present.text import listed
 
 
 def write_report(
@@ -52,7 +53,7 @@ def report_html(
     line_of, rows = dict(zip(rows[order].tolist(), range(len(rows)), strict=True)), rows[order]
     verdicts, values = tables.row_columns(fit, rows)
     columns = [*verdicts[:-5], *values, *verdicts[-5:]]
-    groups = _groups(fit, rows)
+    groups = _cards(fit, rows)
     data = {
         "plots": {
             plot.key: [
@@ -62,7 +63,7 @@ def report_html(
             for plot, drawing in zip(plots, drawings, strict=True)
         },
         "ranks": [column.ranks for column in columns],
-        "groups": [group["lines"] for group in groups],
+        "groups": [group.lines for group in groups],
         "tip": [
             j for j, c in enumerate(columns) if any(c is v for v in (*values[:4], *verdicts[-5:-1]))
         ],
@@ -89,10 +90,8 @@ def report_html(
         next_step=next_step(fit),
         figures=list(zip(plots, drawings, strict=True)),
         coefficients=tables.coefficient_table(fit, intervals),
-        misleading=findings.misleading(fit),
         classical=naming.classical_name(fit),
         groups=groups,
-        other_rows=int((fit.row_groups >= len(groups)).sum()),
         columns=columns,
         original=range(len(verdicts) - 5, len(columns) - 5),
         flagged=fit.row_flagged[rows].tolist(),
@@ -105,16 +104,36 @@ def report_html(
     )
 
 
-def _groups(fit: Result, rows: Ints) -> list[dict[str, Any]]:
+class _Card(NamedTuple):
+    """Outliers that one button marks; `lines` are the places in the table of those listed."""
+
+    title: str
+    size: int
+    text: str
+    lines: list[int]
+
+
+def _cards(fit: Result, rows: Ints) -> list[_Card]:
+    """The largest groups, and then all other outliers together."""
     numbers = fit.row_groups[rows]
-    return [
-        {
-            "size": group.size,
-            "text": findings.group_finding(fit, group),
-            "lines": np.flatnonzero(numbers == number).tolist(),
-        }
-        for number, group in enumerate(fit.groups[:MOST_GROUPS])
+    cards = [
+        _Card(f"Group {i + 1}", g.size, findings.group_finding(fit, g), _where(numbers == i))
+        for i, g in enumerate(fit.groups[:MOST_GROUPS])
+        if g.size > 1
     ]
+    if size := int((fit.row_groups >= len(cards)).sum()):
+        first, lines = fit.groups[len(cards)], _where(numbers >= len(cards))
+        title = "In smaller groups or alone" if first.size > 1 else "In no group"
+        worst = listed(fit.design.labels[rows[lines[:8]]])
+        text = f"Rows {worst}." if size <= 8 else f"The worst of them are {worst}."
+        cards.append(
+            _Card(title, size, findings.group_finding(fit, first) if size == 1 else text, lines)
+        )
+    return cards
+
+
+def _where(chosen: Bools) -> list[int]:
+    return list(np.flatnonzero(chosen).tolist())
 
 
 def _digest(source: str) -> str:

@@ -1,5 +1,6 @@
 """The report's tables, as text ready for a template."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 from steadfit.arrays import Floats, Ints
 from steadfit.inference.glm import GlmResult
 from steadfit.inference.result import CLASSES, Result
-from steadfit.present import naming
+from steadfit.present import findings, naming
 from steadfit.present.glm import describe_model, exponentiated
 from steadfit.present.text import number, p_value, printable
 
@@ -24,6 +25,7 @@ class Table:
 
     header: list[str]
     rows: list[list[str]]
+    marked: Collection[tuple[int, int]] = ()  # the row and column of each cell to highlight
 
 
 class Column(NamedTuple):
@@ -42,20 +44,28 @@ def coefficient_table(fit: Result, intervals: "pd.DataFrame | None" = None) -> T
         "Term": [printable(name) for name in fit.design.names],
         "Estimate": [number(value) for value in fit.params],
     }
+    if fit.covariance.matrix is not None:
+        columns["95% interval"] = _ranges(fit.conf_int())
+    if intervals is not None:
+        columns["Bootstrap 95% (BCa)"] = _ranges(intervals)
+    if (rival := naming.rival_params(fit)) is not None:
+        columns["Rival trend"] = [number(value) for value in rival]
+    marked = set()
     if fit.baseline is not fit:
+        marked = {(fit.design.names.index(name), len(columns)) for name in findings.misleading(fit)}
         name = naming.fit_name(fit.baseline)
         columns[name[0].upper() + name[1:]] = [number(value) for value in fit.baseline.params]
     if fit.covariance.matrix is not None:
-        columns["95% interval"] = _ranges(fit.conf_int())
         columns["Std. error"] = [number(value) for value in fit.bse]
         columns["z" if fit.df_resid == np.inf else "t"] = [number(t, 3) for t in fit.tvalues]
         columns["p"] = [p_value(value) for value in fit.pvalues]
-    if intervals is not None:
-        columns["Bootstrap 95% interval (BCa)"] = _ranges(intervals)
     if isinstance(fit, GlmResult) and (ratios := exponentiated(fit)) is not None:
         title = "Odds ratio" if fit.link == "logit" else "Ratio of means"
         columns[title] = [number(value) for value in ratios["estimate"]]
-    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+        if fit.design.intercept is not None:
+            columns[title][fit.design.intercept] = ""
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(list(columns), rows, marked)
 
 
 def coefficient_reading(fit: Result) -> str:
