@@ -1,7 +1,7 @@
 """`fit_glm`, and the `GlmFit` that it returns."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from steadfit.errors import InputError
 from steadfit.inference.glm import GlmResult
 from steadfit.kernels.threads import use_threads
 from steadfit.regression.glm.settings import GLM, build_model, solve_glm
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from steadfit.api.bootstrap import Bootstrap
+    from steadfit.inference.hypothesis import NestedTest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +39,68 @@ class GlmFit(Fit, GlmResult):
         from steadfit.present.glm import glm_record
 
         return glm_record(self)
+
+    def predict(
+        self,
+        new: Any = None,
+        interval: str | None = None,
+        alpha: float = 0.05,
+        weights: Any = None,
+        *,
+        trials: Any = None,
+        offset: Any = None,
+    ) -> "pd.Series[float] | pd.DataFrame":
+        """The mean at new rows; for the binomial family, the chance of success.
+
+        Parameters
+        ----------
+        new
+            A table; by default the fit's own rows. A row with a missing value gives NaN.
+        interval
+            "confidence" is for the mean. "prediction" is for a new response, or a new proportion
+            of successes. Either gives the columns `fit`, `lower` and `upper`, of level 1 - `alpha`.
+        weights, trials, offset
+            Those of the new rows. If the fit took one by name, it is read from `new` by default.
+            Only prediction intervals use a Gamma fit's weights and a binomial's trials.
+        """
+        from steadfit.inference.glm_predict import predict_glm
+
+        given = {"weights": weights, "trials": trials, "offset": offset}
+        return predict_glm(self, new, interval, alpha, given)
+
+    def anova(self, variance: str | None = None) -> "pd.DataFrame":
+        """Quasi-deviance tests of each term; Wald tests if the covariance is empirical."""
+        if variance is not None:
+            raise InputError("variance belongs to a linear fit's table; a GLM has no v^2.")
+        return self.test_terms("deviance" if self.trusts_family else "wald")
+
+    def test_terms(self, kind: str = "wald") -> "pd.DataFrame":
+        """A "wald" or quasi-"deviance" test of each term, with a factor's levels together."""
+        from steadfit.inference.glm_deviance import quasi_deviance
+        from steadfit.inference.hypothesis import term_tests
+
+        return term_tests(self, kind, quasi_deviance)
+
+    def test_against(self, smaller: "Fit | str", kind: str = "wald") -> "NestedTest":
+        """A "wald" or quasi-"deviance" test of a nested model: a fit, or just its formula."""
+        from steadfit.api.nested import smaller_design
+        from steadfit.inference.glm_deviance import check_same_model, quasi_deviance
+        from steadfit.inference.hypothesis import nested_test
+
+        design = smaller_design(self, smaller, glm=True)
+        if isinstance(smaller, GlmFit) and smaller.nobs == self.nobs:
+            check_same_model(self, smaller)
+        return nested_test(self, design, kind, quasi_deviance)
+
+    def bootstrap(
+        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, threads: int | None = None
+    ) -> "Bootstrap":
+        """Bias, standard errors and intervals from `reps` resamples of the rows or clusters."""
+        from steadfit.api.bootstrap import run_bootstrap
+
+        resampled = run_bootstrap(self, kind, reps, seed, threads, self.refit)
+        raise_warnings(resampled.warnings)
+        return resampled
 
     def __repr__(self) -> str:
         return f"<GlmFit {self.formula!r}: {self.method} {self.family}, {self.nobs} rows>"
@@ -68,7 +136,8 @@ def fit_glm(
         The totals, if a binomial response counts successes: a column's name, one value for each
         row, or one number.
     offset
-        A known part of the linear predictor, such as the log of an exposure.
+        A known part of the linear predictor, as a column, as values, or as an expression such
+        as "log(exposure)".
     weights
         For binomial and Poisson data, how many times each row counts. For Gamma data, inverse
         variances. Proportions weighted by their totals are read as successes and trials.
@@ -81,11 +150,12 @@ def fit_glm(
         The Pearson residual beyond which a row's pull stops growing; 1.345 by default.
     leverage
         Also downweight rows with remote predictors: "hat" by (1 - h)^2, and "robust" by
-        min(1, chi2(0.95) / d^2) with robust distances d. Both ignore dummies.
+        their robust distances, down to 0 for the farthest. Both ignore dummies.
     max_iter
         The cap on steps.
     """
     from steadfit.data.formula import glm_design_from_formula
+    from steadfit.inference.glm_predict import as_offset
 
     check_choice("With a family, method", method, ("robust", "classical"))
     if method == "classical" and tuning is not None:
@@ -97,6 +167,7 @@ def fit_glm(
     given = {"weights": weights, "trials": trials, "offset": offset}
     columns = {role: value for role, value in given.items() if isinstance(value, str)}
     with use_threads(threads):
+        given["offset"] = as_offset(offset, data)
         design, extras = glm_design_from_formula(formula, data, **given)
         result = fit_glm_design(design, extras, settings, seed, columns)
         if covariance is not None or cluster is not None:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from steadfit.arrays import Floats, Ints
-from steadfit.data.design import Block
+from steadfit.data.design import Block, Design
 from steadfit.inference.covariance import Covariance
+from steadfit.inference.glm_cautions import dispersion_caution, leverage_caution, rarity_caution
 from steadfit.inference.glm_covariance import (
     Moments,
     empirical_covariance,
@@ -28,8 +29,6 @@ from steadfit.regression.glm.solve import solve_intercept
 if TYPE_CHECKING:
     import pandas as pd
 
-_OVERDISPERSED = 1.3  # sum psi^2 over its expectation; a tenth of gross outliers gives about 1.2
-
 
 class Working(NamedTuple):
     """The weighted least-squares problem that a fit solves, as deletion diagnostics read it.
@@ -46,10 +45,9 @@ class Working(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GlmResult(Result):
-    """A GLM. Fitted values are means: of the successes, if a binomial response has trials.
+    """A GLM. `resid` is Pearson's, and `std_resid` the normal score of a row's tail probability.
 
-    `row_residuals` is observed less fitted, `resid` is Pearson's, and `std_resid` is the normal
-    score of the row's tail probability.
+    `row_fitted` and `row_residuals` are in the response's units: successes, not chances.
     """
 
     settings: GLM
@@ -89,22 +87,22 @@ class GlmResult(Result):
     def covariance(self) -> Covariance:
         if self.scale == 0:
             return Covariance(np.zeros((self.design.p,) * 2), math.inf, "zero, as the fit is exact")
-        if self.clusters is not None or self.covariance_kind == "hc":
+        if not self.trusts_family:
             return empirical_covariance(self.informed, self.estimate.coef, self.clusters)
         return model_covariance(self.moments)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        found = [*self.design.notes, *self.estimate.notes]
-        _, _, seen, expected = self.moments
-        trusting = self.clusters is None and self.covariance_kind != "hc"
-        if trusting and seen > max(_OVERDISPERSED * expected, expected + 4 * math.sqrt(expected)):
-            found.append(
-                f"{self.design.response} varies more than the {self.family} family allows, so the "
-                "standard errors are too small and ordinary rows may be flagged. For errors that "
-                "allow for it, use covariance='hc' (--covariance hc)."
-            )
-        return tuple(found)
+        found = [leverage_caution(self.informed, self.estimate.coef, self.moments)]
+        if self.trusts_family:
+            found.append(dispersion_caution(self.model, self.moments))
+        found.append(rarity_caution(self.model) if self.converged else "")
+        return (*self.design.notes, *self.estimate.notes, *filter(None, found))
+
+    @property
+    def trusts_family(self) -> bool:
+        """Whether the covariance takes the family's variance on trust."""
+        return self.clusters is None and self.covariance_kind != "hc"
 
     @cached_property
     def baseline(self) -> "GlmResult":
@@ -115,18 +113,30 @@ class GlmResult(Result):
         rng = np.random.default_rng(self.seed)
         model = build_model(self.design, self.extras, settings, rng)
         model, estimate = solve_glm(model, settings, rng)
-        parts = {"model": model, "extras": self.extras, "columns": self.columns}
-        return GlmResult(self.design, estimate, settings, self.seed, **parts)  # type: ignore[arg-type]
+        return GlmResult(
+            self.design, estimate, settings, model=model, extras=self.extras, columns=self.columns
+        )
 
-    def refit(self, rows: Ints, rng: np.random.Generator) -> Estimate:
-        """The estimate from these rows (repeats allowed), in the same working coordinates."""
-        start = self.estimate.coef if self.converged else None
-        return solve_glm(self.model.take(rows), self.settings, rng, start)[1]
+    def refit(self, resample: Design, rows: Ints, rng: np.random.Generator) -> Estimate:
+        """The estimate for a resample of these `rows`, each with its leverage weight unchanged."""
+        close = self.converged and resample.basis is self.design.basis
+        model = replace(self.model.take(rows), design=resample)
+        return solve_glm(model, self.settings, rng, self.estimate.coef if close else None)[1]
+
+    @property
+    def fittedvalues(self) -> "pd.Series[float]":
+        """Each row's mean; for the binomial family, its chance of success."""
+        return self.by_row(self.model.family.unit_mean(self.row_linear), "fitted")
 
     @property
     def resid(self) -> "pd.Series[float]":
         """Pearson residuals: observed less fitted, over the root of the variance function."""
         return self.by_row(self.working.pearson, "residual")
+
+    def rows(self) -> "pd.DataFrame":
+        """A table of each row's fit, residual, weight, distance, class and group (from 1)."""
+        fitted, residual = self.fittedvalues.to_numpy(), self.resid.to_numpy()
+        return super().rows().assign(fitted=fitted, residual=residual)
 
     @property
     def cutoff(self) -> float:
@@ -151,7 +161,7 @@ class GlmResult(Result):
 
     @cached_property
     def rsquared(self) -> float:
-        """The share of deviance explained; for a robust fit, among the rows that are no outliers."""
+        """The share of deviance explained; for a robust fit, without the outliers."""
         kept = self.model.weights(self._all) > 0
         if self.model.tuning is not None:
             kept &= ~self.row_flagged
@@ -202,7 +212,7 @@ class GlmResult(Result):
     def row_standardised(self) -> Floats:
         if self.scale == 0:
             pearson = self.working.pearson
-            return np.where(np.abs(pearson) > 1e-8, np.copysign(np.inf, pearson), 0.0)
+            return np.where(np.abs(pearson) > 1e-6, np.copysign(np.inf, pearson), 0.0)
         return self.model.per_row(self.estimate.coef, self._normal_scores)
 
     def _normal_scores(self, y: Floats, eta: Floats, size: Floats) -> Floats:

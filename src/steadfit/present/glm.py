@@ -19,6 +19,7 @@ from steadfit.present.text import Text, number, paragraph, table
 if TYPE_CHECKING:
     import pandas as pd
 
+_FAR = 4.0
 _RATIOS = {
     ("binomial", "logit"): "odds ratio",
     ("poisson", "log"): "rate ratio",
@@ -75,7 +76,19 @@ def classical_finding(result: GlmResult) -> str:
         return ""
     if not result.baseline.converged:
         return "The classical GLM does not converge on these rows, so its column means little."
-    return findings.baseline_finding(result, "the classical GLM")
+    finding = findings.baseline_finding(result, "the classical GLM")
+    # A robust fit's errors can be so wide that they hide a large gap.
+    gaps = ((result.params - result.baseline.params).abs() / result.baseline.bse).fillna(0.0)
+    if (
+        gaps.max() > _FAR
+        and ((result.params - result.baseline.params).abs() <= 2 * result.bse).all()
+    ):
+        return (
+            f"The fits differ by up to {gaps.max():.0f} classical standard errors, on "
+            f"{gaps.idxmax()}: a few rows decide the classical GLM, and without them the data "
+            "says little."
+        )
+    return finding
 
 
 def exponentiated(result: GlmResult) -> "pd.DataFrame | None":
@@ -105,4 +118,4 @@ def _fit_lines(result: GlmResult) -> str:
     if result.family == "gamma":
         beside = f" (classical GLM {number(classical.dispersion)})" * robust
         lines.insert(0, f"Dispersion {number(result.dispersion)}{beside}")
-    return ". ".join(lines) + f".\nStandard errors: {result.covariance.description}."
+    return ".\n".join([*lines, f"Standard errors: {result.covariance.description}."])

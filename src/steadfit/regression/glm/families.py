@@ -64,7 +64,8 @@ class Family(ABC):
         """P(Y <= y) and P(Y >= y)."""
 
     @abstractmethod
-    def quantile(self, level: float, eta: Floats, size: Floats) -> Floats: ...
+    def quantile(self, level: float, mean: Floats, size: Floats) -> Floats:
+        """A quantile of the response at this `unit_mean`; for a binomial, of the proportion."""
 
     @abstractmethod
     def deviance(self, y: Floats, eta: Floats, size: Floats) -> Floats:
@@ -101,10 +102,11 @@ class Poisson(Family):
         mean = self.unit_mean(eta)
         return special.gammaincc(y + 1, mean), special.gammainc(y, mean)
 
-    def quantile(self, level: float, eta: Floats, size: Floats) -> Floats:
+    def quantile(self, level: float, mean: Floats, size: Floats) -> Floats:
         from scipy.stats import poisson
 
-        return np.asarray(poisson.ppf(level, self.unit_mean(eta)))
+        normal = mean + special.ndtri(level) * np.sqrt(mean)
+        return np.where(mean > 1e9, np.round(normal), poisson.ppf(level, np.minimum(mean, 1e9)))
 
     def deviance(self, y: Floats, eta: Floats, size: Floats) -> Floats:
         return np.asarray(2 * special.kl_div(y, self.unit_mean(eta)))
@@ -149,10 +151,10 @@ class Binomial(Family):
             y, size, self.unit_mean(eta)
         )
 
-    def quantile(self, level: float, eta: Floats, size: Floats) -> Floats:
+    def quantile(self, level: float, mean: Floats, size: Floats) -> Floats:
         from scipy.stats import binom
 
-        return np.asarray(binom.ppf(level, size, self.unit_mean(eta)))
+        return np.asarray(binom.ppf(level, size, mean) / size)
 
     def deviance(self, y: Floats, eta: Floats, size: Floats) -> Floats:
         successes = special.kl_div(y, size * self.unit_mean(eta))
@@ -185,8 +187,8 @@ class Gamma(Family):
         root = np.sqrt(shape)
         ends = np.maximum([shape - c * root, shape + c * root], 0.0)
         below, up_to = special.gammainc(shape, ends)
-        # sum_{t <= end} (t - shape) f(t) = -end f(end), for the density f of a unit Gamma.
-        lower, upper = root * (special.gammainc(shape, ends) - special.gammainc(shape + 1, ends))
+        # The partial means follow from the distribution function at the next shape.
+        lower, upper = root * (np.array([below, up_to]) - special.gammainc(shape + 1, ends))
         inside, above = up_to - below, special.gammaincc(shape, ends[1])
         squares = inside + (lower * (ends[0] + 1 - shape) - upper * (ends[1] + 1 - shape)) / root
         moments = (
@@ -202,8 +204,8 @@ class Gamma(Family):
         value = size * (y / self.unit_mean(eta))
         return special.gammainc(size, value), special.gammaincc(size, value)
 
-    def quantile(self, level: float, eta: Floats, size: Floats) -> Floats:
-        return np.asarray(special.gammaincinv(size, level) / size * self.unit_mean(eta))
+    def quantile(self, level: float, mean: Floats, size: Floats) -> Floats:
+        return np.asarray(special.gammaincinv(size, level) / size * mean)
 
     def deviance(self, y: Floats, eta: Floats, size: Floats) -> Floats:
         mean = self.unit_mean(eta)

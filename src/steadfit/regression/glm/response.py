@@ -25,7 +25,7 @@ def read_response(
         return np.maximum(y, 1 / LARGEST), size, None
     if family.name == "poisson":
         rule = f"The poisson family needs {name} to be a count: 0, 1, 2 and so on"
-        hint = " For a rate, fit the count with offset=log(exposure)."
+        hint = " For a rate, fit the count with offset='log(exposure)'."
         _require(design, _is_count(y), y, rule, hint)
         return np.round(y), None, weights
     if trials is not None:

@@ -12,11 +12,12 @@ from steadfit.checks import check_between, check_choice, check_count
 from steadfit.data.design import Design
 from steadfit.errors import InputError
 from steadfit.regression.estimate import Estimate, Method, require_rows
+from steadfit.regression.glm.dispersion import EXACT
 from steadfit.regression.glm.families import FAMILIES, Family
 from steadfit.regression.glm.model import Model
 from steadfit.regression.glm.response import name_rows, read_response
 from steadfit.regression.glm.separation import describe_separation
-from steadfit.regression.glm.solve import EXACT, solve_model
+from steadfit.regression.glm.solve import solve_model
 from steadfit.regression.leverage_weights import Hat, distance_weights, tame_rows
 
 
@@ -80,7 +81,8 @@ def build_model(design: Design, extras: dict[str, Floats], settings: GLM, rng: G
     if settings.leverage == "hat":
         model = model.keeping((1 + Hat(design).deleted(tame)) ** -2.0)
     elif settings.leverage == "robust":
-        model = model.keeping(distance_weights(design, rng))
+        # A mean grows exponentially with x, so only a weight of 0 can hold a far row.
+        model = model.keeping(np.maximum(distance_weights(design, rng) - 0.1, 0) / 0.9)
     if tame.all():
         return model
     note = (

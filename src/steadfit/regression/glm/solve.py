@@ -1,6 +1,5 @@
 """Fit a GLM: the start, the climb and, for the Gamma family, the dispersion."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +12,13 @@ from steadfit.errors import InputError
 from steadfit.losses import Huber
 from steadfit.regression.estimate import Equation
 from steadfit.regression.glm.ascent import Ascent, ascend
+from steadfit.regression.glm.dispersion import ascend_with_dispersion
 from steadfit.regression.glm.families import Binomial, Gamma
 from steadfit.regression.glm.model import Model
 from steadfit.regression.irls import irls
 from steadfit.regression.ols import least_squares
 
-EXACT = 1e-22  # a dispersion that rounding explains
 _WARM_START = 6000  # rows on which a large fit converges before it touches the rest
-_DISPERSION_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +43,16 @@ def solve_model(model: Model, rng: Generator, max_iter: int, start: Floats | Non
     if start is None:
         start = _cold_start(model, max_iter)
     if isinstance(model.family, Gamma):
-        model, ascent = _with_dispersion(model, start, max_iter)
+        model, ascent = ascend_with_dispersion(model, start, max_iter)
     else:
         ascent = ascend(model, start, max_iter, near=near)
     converged = ascent.converged and ascent.separated is None
     return Solved(model, ascent.coef, ascent.iterations, converged, ascent.separated)
+
+
+def solve_at_dispersion(model: Model, max_iter: int) -> Ascent:
+    """Solve the model's equation without estimating its dispersion."""
+    return ascend(model, _cold_start(model, max_iter), max_iter)
 
 
 def _cold_start(model: Model, max_iter: int) -> Floats:
@@ -83,54 +86,6 @@ def _cold_start(model: Model, max_iter: int) -> Floats:
     return coef
 
 
-def _with_dispersion(model: Model, coef: Floats, max_iter: int) -> tuple[Model, Ascent]:
-    """Renew the dispersion and the coefficients in turn."""
-    iterations = 0
-    model = replace(model, dispersion=1.0 if model.tuning is None else _dispersion(model, coef))
-    for turn in range(_DISPERSION_ROUNDS):
-        ascent = ascend(model, coef, max_iter, near=turn > 0)
-        coef, iterations, last = ascent.coef, iterations + ascent.iterations, model.dispersion
-        model = replace(model, dispersion=_dispersion(model, coef))
-        settled = abs(math.log(model.dispersion / last)) < 1e-8 + 1e-13 / math.sqrt(last)
-        if settled or model.tuning is None or not ascent.converged:
-            return model, ascent._replace(iterations=iterations)
-    return model, ascent._replace(iterations=iterations, converged=False)
-
-
-def _dispersion(model: Model, coef: Floats) -> float:
-    """Pearson's estimate, or for a robust fit the root of sum psi(r)^2 = sum E psi(r)^2."""
-    from scipy.optimize import brentq
-
-    design, family, c = model.design, model.family, model.tuning
-    plain = replace(model, dispersion=1.0)
-    squares = plain.per_row(coef, lambda *place: family.curve(*place).pearson) ** 2
-    sizes = plain.sizes(Block(design, 0, design.n))
-    if model.leverage is not None:
-        squares, sizes = squares[model.leverage > 0], sizes[model.leverage > 0]
-    if c is None:
-        return max(float(squares.sum()) / max(len(squares) - design.p, 1), EXACT)
-    shapes, counts = np.unique(sizes, return_counts=True)
-
-    def excess(log_dispersion: float) -> float:
-        precision = math.exp(-log_dispersion)
-        wanted = counts @ family.expected(shapes, shapes * precision, c).psi_squared
-        return float(np.minimum(squares, c * c / precision).sum() * precision - wanted)
-
-    low, high = math.log(EXACT), math.log(1e4 * shapes[-1])
-    if excess(low) <= 0:
-        return EXACT
-    # Far out the expectation falls to zero too, so take the first root from below.
-    upper = min(max(math.log(float(np.median(squares)) + EXACT), low), high)
-    while excess(upper) > 0:
-        if upper >= high:
-            raise InputError(
-                "The response is too spread out for the Gamma family: no dispersion fits it. "
-                "Fit its logarithm with steadfit.fit instead."
-            )
-        low, upper = upper, upper + 1
-    return math.exp(brentq(excess, low, upper, xtol=1e-11))
-
-
 def solve_intercept(model: Model) -> Floats:
     """The linear predictor of the model with an intercept and its offset alone."""
     n = model.design.n
@@ -138,4 +93,4 @@ def solve_intercept(model: Model) -> Floats:
         np.empty((n, 0)), model.y, ["Intercept"], add_intercept=True, raw_response=True
     )
     null = replace(model, design=design)
-    return null.eta(Block(design, 0, n), ascend(null, _cold_start(null, 100), 100).coef)
+    return null.eta(Block(design, 0, n), solve_at_dispersion(null, 100).coef)

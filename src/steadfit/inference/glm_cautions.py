@@ -1,0 +1,64 @@
+"""Reasons to read a GLM with care. Each function gives a sentence, or an empty string."""
+
+import math
+
+import numpy as np
+
+from steadfit.arrays import Floats
+from steadfit.data.design import Block
+from steadfit.inference.glm_covariance import Moments
+from steadfit.inference.outliers import FALSE_ALARM_RATE
+from steadfit.kernels.linear import factorise, leverages
+from steadfit.regression.glm.model import Model
+from steadfit.regression.glm.response import name_rows
+
+_OVERDISPERSED = 1.3  # sum psi^2 over its expectation; a tenth of gross outliers gives about 1.2
+_REMOTE = 15.0  # in MADs
+_DOMINANT = 0.5  # a hat value at which a row counts for more than all the others
+
+
+def dispersion_caution(model: Model, sums: Moments) -> str:
+    """Whether the bulk of the rows varies more than the family allows."""
+    expected = sums.expected_psi_squared
+    if sums.psi_squared <= max(_OVERDISPERSED * expected, expected + 4 * math.sqrt(expected)):
+        return ""
+    return (
+        f"{model.design.response} varies more than the {model.family.name} family allows, so the "
+        "standard errors are too small and ordinary rows may be flagged. For errors that allow "
+        "for it, use covariance='hc' (--covariance hc)."
+    )
+
+
+def leverage_caution(model: Model, coef: Floats, sums: Moments) -> str:
+    """Whether a remote row decides part of a fit that is meant to be robust."""
+    design = model.design
+    if model.tuning is None or not len(design.continuous):
+        return ""
+    remote = design.per_row(lambda b: np.abs(design.predictors(b.rows)).max(axis=0)) > _REMOTE
+    if not remote.any():
+        return ""
+    part = model.take(np.flatnonzero(remote))
+    information = part.terms(Block(part.design, 0, part.design.n), coef).information
+    remote[remote] = information * leverages(part.design.Z, factorise(sums.slope)[0]) > _DOMINANT
+    if not remote.any():
+        return ""
+    return (
+        f"Remote predictors let {name_rows(design, remote)} decide part of the fit: the robust GLM "
+        "bounds the pull of a response, not of a predictor. Compare the fit with "
+        "leverage='robust' (--option leverage=robust)."
+    )
+
+
+def rarity_caution(model: Model) -> str:
+    """Whether one outcome is so rare that its every row looks like an outlier."""
+    if model.tuning is None or model.family.name == "gamma":
+        return ""
+    share = np.count_nonzero(model.y) / len(model.y)
+    if model.family.name == "binomial" and model.size is None:
+        share = min(share, 1 - share)
+    if not 0 < share < FALSE_ALARM_RATE:
+        return ""
+    return (
+        f"Events occur in only {share:.2%} of the rows, so most are downweighted and flagged for "
+        "being rare. The classical GLM (method='classical') may suit such data better."
+    )
