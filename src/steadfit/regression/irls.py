@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from steadfit.arrays import Floats
-from steadfit.data.design import Block, Rows, total
+from steadfit.data.design import Block, Design, Rows, total
 from steadfit.kernels.linear import cholesky, cholesky_solve
 from steadfit.kernels.loss import add_step_sums
 from steadfit.progress import track
@@ -47,7 +47,9 @@ class MadScale:
         self, rows: Rows, coef: Floats, scale: float = 0.0, last: Sums | None = None
     ) -> float:
         if self.centred:
-            return 1.4826 * rows.median_residual(coef, rows.median_residual(coef))
+            spread = 1.4826 * rows.median_residual(coef, rows.median_residual(coef))
+            if spread > rows.basis.noise_floor(coef):  # Else copies of a row mimic an exact fit.
+                return spread
         return rows.median_residual(coef, 0.0) / 0.6745
 
 
@@ -75,6 +77,7 @@ class Solution:
     converged: bool = True
     exact: bool = False
     notes: tuple[str, ...] = ()
+    weights: Floats | None = None  # those that gave `coef`, where it is no fixed point
 
     @property
     def scale(self) -> float:
@@ -90,6 +93,7 @@ class Solution:
             self.equation,
             converged=self.converged,
             iterations=self.iterations,
+            weights=self.weights,
             notes=self.notes,
         )
 
@@ -139,7 +143,7 @@ def irls(
             return replace(state, coef=coef + step)
         if cycle := _cycle(recent, state, size):
             if not near:
-                return _best_of_cycle(cycle, iteration)
+                return _best_of_cycle(rows, cycle, iteration)
             newton = False
         recent = [*recent[1 - _LONGEST_CYCLE :], state]
         coef = coef + step
@@ -206,10 +210,15 @@ def _cycle(recent: list[Solution], state: Solution, size: float) -> list[Solutio
     return []
 
 
-def _best_of_cycle(cycle: list[Solution], iterations: int) -> Solution:
+def _best_of_cycle(rows: Rows, cycle: list[Solution], iterations: int) -> Solution:
+    """The best step's scale and weights, with the coefficients that those weights give."""
     note = (
         f"The iteration cycles between {len(cycle)} solutions; the one with the lowest objective "
         "is reported."
     )
-    best = min(cycle, key=lambda state: state.objective)
+    at = min(range(len(cycle)), key=lambda i: cycle[i].objective)
+    best, weights = cycle[at], None
+    if isinstance(rows, Design):
+        weights = rows.per_row(lambda block: best.equation.terms(block, cycle[at].coef).weight)
+    best = replace(best, coef=cycle[(at + 1) % len(cycle)].coef, weights=weights)
     return replace(best, iterations=iterations, converged=False, notes=(note,))
