@@ -50,7 +50,7 @@ def covariance_of(rows: Rows, estimate: Estimate, kind: str | None = None) -> Co
         variance = "weighted"
     if variance == "none":
         return Covariance(None, df, "none")
-    if variance == "given":
+    if variance == "given" or (kind != "hc" and estimate.covariance is not None):
         return Covariance(estimate.covariance, df, "asymptotic")
     if estimate.scale == 0:
         return Covariance(np.zeros((rows.p, rows.p)), df, "zero, as the fit is exact")
