@@ -18,6 +18,7 @@ from steadfit.regression.leverage_weights import Hat, distance_weights, tame_row
 from steadfit.regression.ols import least_squares
 
 _LEAST_OWN_WEIGHT = 0.1
+_LEAST_PI = 1e-50  # the kernels hold pi above a floor, which would leave a wild row some pull
 _UNDAMPED_STEPS = 10
 _MAD = MadScale(centred=True)
 
@@ -82,8 +83,10 @@ def solve_gm(design: Design, settings: BI, rng: Generator) -> Estimate:
     equation, welsch = Equation(settings.loss, 1.0), None
     if settings.leverage == "robust":
         pi = distance_weights(design, rng)
-        mallows = settings.form == "mallows"
-        equation = replace(equation, mallows=pi) if mallows else replace(equation, schweppe=pi)
+        if settings.form == "mallows":
+            equation = replace(equation, mallows=pi)
+        else:
+            equation = replace(equation, schweppe=pi, mallows=(pi > _LEAST_PI).astype(float))
     elif settings.form == "mallows":
         equation = replace(equation, mallows=1 / np.sqrt(1 + Hat(design).deleted(tame)))
     else:
@@ -132,7 +135,7 @@ class _WelschWeights:
         # grow as the cube root of its residual.
         odds = self.hat.deleted(self.weights) * np.maximum(self.weights, _LEAST_OWN_WEIGHT)
         pi = self.stretch / (np.sqrt(odds + 1e-24) * np.sqrt(1 + odds))  # h = odds / (1 + odds)
-        equation = replace(equation, schweppe=pi, mallows=self.kept * (pi > 1e-50))
+        equation = replace(equation, schweppe=pi, mallows=self.kept * (pi > _LEAST_PI))
         weights = self.design.per_row(lambda block: equation.terms(block, coef).weight)
         self.kept = (weights > 0).astype(float)  # A row that came back from 0 would cycle.
         self.steps += 1
