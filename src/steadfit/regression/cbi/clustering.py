@@ -62,8 +62,8 @@ def extend_clusters(design: Design, clustering: Clustering, clustered: Ints) -> 
     """
     points, labels = clustering.coordinates.clip(-_FARTHEST, _FARTHEST), clustering.clusters
     pieces = cut(clustering.linkage, max(clustering.merges - _SPLITS, 0))
-    centres = np.stack([np.bincount(pieces, column) for column in points.T], axis=1)
-    centres = centres / np.bincount(pieces)[:, None]
+    sums = np.stack([np.bincount(pieces, column) for column in points.T], axis=1)
+    centres = sums / np.bincount(pieces)[:, None]
     owners = labels[np.unique(pieces, return_index=True)[1]]
     middle = points[labels == 0].mean(axis=0)
     reach = np.square(points[labels == 0] - middle).sum(axis=1).max() * (1 + 1e-9)
