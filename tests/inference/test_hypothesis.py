@@ -147,3 +147,18 @@ def test_an_exact_fit_needs_a_term_or_does_not():
     tests = sf.fit_arrays(X, 2 + 3 * X[:, 0], "mm").test_terms()
     assert tests["statistic"].tolist() == [math.inf, 0]
     assert tests["p"].tolist() == [0, 1]
+
+
+def test_an_inefficient_method_warns_of_its_tests():
+    fit = sf.fit(FULL, EDUCATION, "lts")
+    for test in (fit.anova, fit.test_terms, lambda: fit.test_against("y ~ x1")):
+        with pytest.warns(sf.SteadfitWarning, match="too often"):
+            test()
+
+
+def test_the_deviance_test_warns_if_auto_finds_uneven_errors():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 10, 400)
+    fit = sf.fit_arrays(x, x * rng.normal(size=400))
+    with pytest.warns(sf.SteadfitWarning, match="variance changes"):
+        fit.test_terms("deviance")

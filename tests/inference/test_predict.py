@@ -103,3 +103,10 @@ def test_bad_requests_are_refused(new, options, message):
 def test_a_quantile_has_no_prediction_interval():
     with pytest.raises(sf.InputError, match="another quantile"):
         sf.fit("stack_loss ~ .", STACKLOSS, sf.LAD(0.75)).predict(PLANT, "prediction")
+
+
+def test_a_dropped_column_is_named_in_a_warning():
+    fit = sf.fit("y ~ x2 + copy + x3", EDUCATION.assign(copy=EDUCATION["x2"]), "ols")
+    with pytest.warns(sf.SteadfitWarning, match="dropped copy"):
+        found = fit.predict(STATES.assign(copy=0))
+    np.testing.assert_allclose(found, sf.fit("y ~ x2 + x3", EDUCATION, "ols").predict(STATES))

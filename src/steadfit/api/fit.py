@@ -46,8 +46,10 @@ class Fit(Result):
             For a prediction interval, the new rows' inverse variances: a column's name, one
             number, or one value for each row.
         """
-        from steadfit.inference.predict import predict
+        from steadfit.api.linear import raise_warnings
+        from steadfit.inference.predict import aliasing_cautions, predict
 
+        raise_warnings(aliasing_cautions(self.design, new))
         return predict(self, new, interval, alpha, weights)
 
     def anova(self, variance: str | None = None) -> "pd.DataFrame":
@@ -56,9 +58,12 @@ class Fit(Result):
         F divides by Birch's "v^2", or by "v_w^2", which counts rows by their weights. By default
         `variance` is whichever suits the method; where neither does, F is the Wald test.
         """
+        from steadfit.api.linear import raise_warnings
         from steadfit.inference.anova import anova
 
-        return anova(self, variance).table()
+        table = anova(self, variance)
+        raise_warnings(table.warnings)
+        return table.table()
 
     def test_terms(self, kind: str = "wald") -> "pd.DataFrame":
         """A "wald" or "deviance" test of each term, with all of a factor's levels together.
@@ -66,15 +71,19 @@ class Fit(Result):
         A term is tested after all others but the interactions that contain it. `p` refers the
         statistic to chi-square, and `p_f` to F, which is safer with few rows or clusters.
         """
-        from steadfit.inference.hypothesis import term_tests
+        from steadfit.api.linear import raise_warnings
+        from steadfit.inference.hypothesis import size_cautions, term_tests
 
+        raise_warnings(size_cautions(self, kind))
         return term_tests(self, kind)
 
     def test_against(self, smaller: "Fit | str", kind: str = "wald") -> "NestedTest":
         """A "wald" or "deviance" test of a model nested in this one: a fit, or just its formula."""
+        from steadfit.api.linear import raise_warnings
         from steadfit.api.nested import smaller_design
-        from steadfit.inference.hypothesis import nested_test
+        from steadfit.inference.hypothesis import nested_test, size_cautions
 
+        raise_warnings(size_cautions(self, kind))
         return nested_test(self, smaller_design(self, smaller), kind)
 
     def bootstrap(

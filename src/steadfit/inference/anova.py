@@ -8,7 +8,7 @@ from steadfit.checks import check_choice
 from steadfit.errors import InputError
 from steadfit.inference.coefficients import Coefficients
 from steadfit.inference.covariance import birch_variance
-from steadfit.inference.hypothesis import f_tail, wald_statistic
+from steadfit.inference.hypothesis import f_tail, size_cautions, wald_statistic
 from steadfit.inference.submodel import without_columns
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ class Anova:
     statistic: float
     pvalue: float
     rsquared: float  # the model's share of the two sums
+    warnings: tuple[str, ...] = ()
 
     @property
     def ms_model(self) -> float:
@@ -95,6 +96,7 @@ def anova(result: Coefficients, variance: str | None = None) -> Anova:
         statistic=chi_square / len(slopes) if slopes else math.nan,
         pvalue=f_tail(chi_square, len(slopes), df_test) if slopes else math.nan,
         rsquared=explained / (explained + left) if explained else 0.0,
+        warnings=size_cautions(result),
     )
 
 
@@ -115,7 +117,7 @@ def _variance_name(result: Coefficients, variance: str | None) -> str:
                 "variance out, or use a method such as mm, huber or cbi."
             )
         return variance
-    if chosen or not smooth or estimate.variance == "hc":
+    if chosen or not smooth or (estimate.variance == "hc" and result.covariance_kind is None):
         return "Wald"
     if estimate.variance == "ols":
         return "s^2"

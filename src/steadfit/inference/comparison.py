@@ -9,7 +9,6 @@ import numpy as np
 
 from steadfit.inference.result import Result
 from steadfit.regression.gm import BI
-from steadfit.regression.lad import LAD
 from steadfit.regression.m import M
 from steadfit.regression.ols import OLS
 
@@ -39,7 +38,7 @@ def resistance(result: Result) -> int:
     """What the method withstands: nothing, outliers in y, a lone leverage row, or a cluster."""
     if isinstance(result.settings, OLS):
         return LEAST_SQUARES
-    if isinstance(result.settings, M | LAD):
+    if isinstance(result.settings, M) or result.method == "lad":
         return VERTICAL
     return BOUNDED if isinstance(result.settings, BI) else HIGH_BREAKDOWN
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TESTS = ("wald", "deviance")
+_SLOW_TO_NORMAL = ("s", "lts", "m1s", "s1s")
+_ENOUGH_ROWS = 250  # for each coefficient
 # From a result, a larger and a smaller submodel of it: a statistic and its p-value.
 Deviance = Callable[[Any, Submodel, Submodel], tuple[float, float]]
 
@@ -88,6 +90,22 @@ def term_tests(
         rows.append((test.df, test.statistic, test.pvalue, test.pvalue_f))
     index = pd.Index(list(terms), name="term")
     return pd.DataFrame(rows, index=index, columns=["df", "statistic", "p", "p_f"])
+
+
+def size_cautions(result: Coefficients, kind: str = "wald") -> tuple[str, ...]:
+    """A warning if this test of this fit is known to reject a true model too often."""
+    uneven = result.estimate.variance == "hc" and result.covariance_kind is None
+    if kind == "deviance" and uneven and result.method == "auto":
+        return (
+            "The errors' variance changes with the predictors, and the deviance test assumes that "
+            "it does not. The Wald test allows for it.",
+        )
+    if result.method not in _SLOW_TO_NORMAL or result.nobs >= _ENOUGH_ROWS * result.design.p:
+        return ()
+    return (
+        f"With {result.nobs:,} rows the tests of {result.method} can reject a true model several "
+        "times too often. For tests use method auto or mm.",
+    )
 
 
 def wald_statistic(result: Coefficients, smaller: Submodel) -> float:

@@ -40,6 +40,16 @@ def predict(
         return pd.DataFrame({"fit": fit, "lower": fit - margin, "upper": fit + margin}, index=index)
 
 
+def aliasing_cautions(design: Design, new: Any) -> tuple[str, ...]:
+    """A warning if new rows could break a dependence that held among the fitted ones."""
+    if new is None or not design.aliased:
+        return ()
+    return (
+        f"The fit dropped {', '.join(design.aliased)}, so its predictions hold only for rows in "
+        "which the other columns determine the dropped ones as they did in the data.",
+    )
+
+
 def new_rows(result: Coefficients, new: Any) -> tuple[Floats, "pd.Index[Any]"]:
     """The model matrix of `new` under the fit's own transforms and levels, and its labels."""
     design = result.design

@@ -140,7 +140,7 @@ def _culprits(reference: Result) -> str:
         return ""
     remote = reference.row_classes == CLASSES.index("bad leverage")
     count, far = int(flagged.sum()), int(remote.sum())
-    share = f", {far:,} of them" if far < count else ", all" * (count > 1)
+    share = f", {far:,} of them" if far < count else {1: "", 2: ", both"}.get(count, ", all")
     return (
         f"The high-breakdown fit flags {counted(count, 'row')} ({listed(labels[flagged], 10)})"
         + f"{share} with bad leverage" * (far > 0)

@@ -35,7 +35,7 @@ def anova_text(anova: Anova) -> str:
         lines.append(f"F divides by {anova.variance_name} = {number(anova.variance, 5)}.")
     elif anova.variance_name == "Wald":
         lines.append("F is the Wald test of all slopes, from the fit's covariance.")
-    return "\n".join(lines)
+    return "\n".join([*lines, *map(paragraph, anova.warnings)])
 
 
 def anova_record(anova: Anova) -> dict[str, Any]:

@@ -17,8 +17,7 @@ def by_regression(replicates: Floats, counts: Floats) -> Floats:
         alike.setdefault(present[:, j].tobytes(), []).append(j)
     for columns in alike.values():
         rows = present[:, columns[0]]
-        drawn = counts[rows, 1:]  # The counts have a fixed sum.
-        drawn -= drawn.mean(axis=0)
+        drawn = counts[rows, 1:] - counts[rows, 1:].mean(axis=0)  # The counts have a fixed sum.
         values = _tamed(replicates[rows][:, columns])
         slopes = np.linalg.lstsq(drawn.T @ drawn, drawn.T @ values, rcond=1e-10)[0]
         found[columns] = [_skewness(np.append(0.0, column)) for column in slopes.T]
