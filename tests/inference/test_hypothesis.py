@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -162,3 +163,14 @@ def test_the_deviance_test_warns_if_auto_finds_uneven_errors():
     fit = sf.fit_arrays(x, x * rng.normal(size=400))
     with pytest.warns(sf.SteadfitWarning, match="variance changes"):
         fit.test_terms("deviance")
+
+
+def test_a_fit_in_a_poor_local_minimum_has_no_deviance_test():
+    X = np.random.default_rng(0).normal(size=(100, 2))
+    y = X[:, 0] + 50 * (np.arange(100) < 30)
+    y += np.random.default_rng(1).normal(size=100)
+    fit = sf.fit_arrays(X, y, "mm")
+    shifted = fit.design.basis.working_coef(np.add(fit.params.to_numpy(), [50, 0, 0]))
+    on_outliers = replace(fit, estimate=replace(fit.estimate, coef=shifted))
+    with pytest.raises(sf.InputError, match="lower loss"):
+        on_outliers.test_against("y ~ x1", "deviance")

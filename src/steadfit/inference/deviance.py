@@ -25,7 +25,13 @@ def robust_deviance(result: Result, larger: Submodel, smaller: Submodel) -> tupl
     from scipy.special import chdtrc
 
     equation = _equation(result)
-    rise = _least_loss(result, equation, smaller) - _least_loss(result, equation, larger)
+    base = _least_loss(result, equation, larger)
+    rise = _least_loss(result, equation, smaller) - base
+    if rise < -1e-6 * (1 + base):
+        raise InputError(
+            "There is no deviance test here: the smaller model reaches a lower loss than the "
+            "larger one, on another trend. Use the Wald test, and compare methods."
+        )
     unit = _mean_under_null(result, equation, larger, smaller)
     statistic = 2 * max(rise, 0.0) / unit
     return statistic, float(chdtrc(larger.size - smaller.size, statistic))

@@ -1,5 +1,6 @@
 """A comparison of methods as text and as plain values."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -60,24 +61,24 @@ def comparison_summary(contest: Contest) -> Text:
 def comparison_record(contest: Contest) -> dict[str, Any]:
     """The recommendation, the disputed rows, and each method's record as `fit` gives it."""
     first, gaps, disputed = next(iter(contest.fits.values())), contest.gaps, contest.disagreements
-    record = {
+    names, flags = disputed.columns.tolist(), disputed.to_numpy().tolist()
+    return {
         "formula": first.formula,
         "n": first.nobs,
         "n_dropped": first.n_dropped,
         "recommended": contest.recommended,
         "reason": reason(contest),
         "methods": {
-            name: fit_record(fit) | {"gap": gaps[name], "agrees": contest.agrees(name)}
+            name: fit_record(fit) | {"gap": plain(gaps[name]), "agrees": contest.agrees(name)}
             for name, fit in contest.fits.items()
         },
-        "refused": contest.refused,
+        "refused": dict(contest.refused),
         "disagreements": [
-            {"row": label, "flagged_by": disputed.columns[flags].tolist()}
-            for label, flags in zip(disputed.index, disputed.to_numpy(), strict=True)
+            {"row": label, "flagged_by": list(compress(names, row))}
+            for label, row in zip(plain(disputed.index.tolist()), flags, strict=True)
         ],
-        "warnings": comparison_warnings(contest),
+        "warnings": list(comparison_warnings(contest)),
     }
-    return dict(plain(record))
 
 
 def reason(contest: Contest) -> str:
