@@ -1,4 +1,4 @@
-"""Find clusters among rejected rows: rows that lie together, with a valley between them and the trend.
+"""Clusters of rejected rows: they lie together, with a valley between them and the trend.
 
 A long tail of errors, or a variance that grows, thins out steadily away from the trend. A
 cluster does not, and that is what is tested.
@@ -81,7 +81,7 @@ class Cluster:
     def holds(self, x: Floats, u: Floats) -> Bools:
         """Which rows lie within the cluster."""
         width = _WIDTH * max(self.spread, 1.0, _RESOLUTION * abs(self.shift))
-        return self.beside(x) & (np.abs(u - self.shift) <= width) & (u * self.shift > 0)
+        return self.beside(x) & (np.abs(u - self.shift) <= width) & (u / self.shift > 0.4)
 
     def log_odds(self, x: Floats, u: Floats) -> Floats:
         """Its normal density over that of the trend. The predictors count only up to a point."""
@@ -100,8 +100,11 @@ def _middle(values: Floats) -> Floats:
     return np.asarray(ordered[..., (n - 1) // 2] / 2 + ordered[..., n // 2] / 2)
 
 
-def find_clusters(x: Floats, u: Floats, rejected: Bools) -> list[Cluster]:
-    """The clusters among the `rejected` rows, densest first. `x` has one predictor in each row."""
+def find_clusters(x: Floats, u: Floats, rejected: Bools, proof: float = 1.0) -> list[Cluster]:
+    """The clusters among the `rejected` rows, densest first. `x` has one predictor in each row.
+
+    A `proof` below 1 accepts clusters on less evidence than it takes to name them to a reader.
+    """
     left = np.flatnonzero(rejected)
     if len(left) < 2:
         return []
@@ -118,7 +121,8 @@ def find_clusters(x: Floats, u: Floats, rejected: Bools) -> list[Cluster]:
             break
         cluster, inside = _settle(x[:, left], u[left], x[:, seeds[start]], u[seeds[start]])
         open_seed[start] = 0.0
-        if _is_real(cluster, x[:, ~claimed], u[~claimed], len(left)):
+        evidence = _evidence(cluster, x[:, ~claimed], u[~claimed], len(left))
+        if evidence > proof * (0.5 + 1.5 * math.log(len(left))):
             clusters.append(cluster)
             claimed[left[inside]] = True
             left = left[~inside]
@@ -153,30 +157,33 @@ def _settle(x: Floats, u: Floats, seed_x: Floats, seed_u: Floats) -> tuple[Clust
     return cluster, inside
 
 
-def _is_real(cluster: Cluster, x: Floats, u: Floats, rejected: int) -> bool:
-    """Whether the cluster is compact, and denser than steady thinning out could explain."""
+def _evidence(cluster: Cluster, x: Floats, u: Floats, rejected: int) -> float:
+    """In nats, that the cluster is denser than steady thinning out explains; 0 if not compact."""
     m, k, shift = cluster.size, len(x), abs(cluster.shift)
     usual_radius = math.sqrt(k) * 1.8
     if m < 2 or cluster.radius > max(usual_radius, 0.4 * cluster.remoteness):
-        return False
+        return 0.0
     if cluster.spread > 0.4 * shift:
-        return False
+        return 0.0
     evidence = _valley_evidence(np.sign(cluster.shift) * u[cluster.beside(x)], cluster)
     if evidence < 0.5:
-        return False
-    # Remote rows that are also close to each other are hardly so by chance.
-    tightness = cluster.remoteness / max(2 * cluster.radius / math.sqrt(max(k, 1)), 1.0)
-    if tightness > 2:
-        crowd = math.log(1 + (rejected - m) / m)
-        evidence += (m - 1) * max(min(k, 3) * math.log(tightness / 1.5) - 1.5 * crowd, 0.0)
-    return evidence > 2 + 1.5 * math.log(rejected)
+        return 0.0
+    # Rows that keep to themselves, remote or among no others, are hardly so close by chance.
+    tightness = cluster.remoteness / max(3 * cluster.radius / math.sqrt(max(k, 1)), 1.5)
+    rarity = min(k, 3) * math.log(max(tightness, 1.0))
+    ball = max(2.5 * cluster.radius, 0.3 * math.sqrt(k))
+    company = np.count_nonzero(np.square(x - cluster.centre[:, None]).sum(axis=0) <= ball**2)
+    if m > 2 and company < 1.4 * m:
+        rarity = max(rarity, math.log(len(u) / max(company, m) / 2))
+    crowd = math.log(1 + (rejected - m) / m)
+    return evidence + (m - 1) * max(rarity - 1.5 * crowd, 0.0)
 
 
 def _valley_evidence(heights: Floats, cluster: Cluster) -> float:
     """Minus the log chance of so many rows in the cluster, against so few on the way to it."""
     from scipy.special import betainc
 
-    shift, half = abs(cluster.shift), 1.5 * max(cluster.spread, 0.5)
+    shift, half = abs(cluster.shift), 1.5 * max(cluster.spread, 0.4)
     inside = np.count_nonzero(np.abs(heights - shift) <= half)
     top, best = shift - half, 0.0
     for bottom in (0.0, 1.5, 2.2, 3.0, top / 2):

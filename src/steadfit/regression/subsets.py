@@ -87,16 +87,17 @@ def recentre_levels(design: Design, coef: Floats) -> Floats:
     """
     directions = design.basis.directions(np.flatnonzero(design.discrete))
     levels = np.vstack([directions.T @ design.Z[:-1], design.residuals(coef)])
-    return coef + directions @ _rough_l1(levels, design.basis.noise_floor())
+    return coef + directions @ rough_l1(levels, design.basis.noise_floor())
 
 
 def _guarded_l1(design: Design) -> Floats:
     """An L1 fit in which rows with remote predictors count for less."""
     size = np.abs(design.predictors()).max(axis=0, initial=0.0)
-    return _rough_l1(design.Z / np.maximum(size / 3, 1) ** 2, design.basis.noise_floor())
+    return rough_l1(design.Z / np.maximum(size / 3, 1) ** 2, design.basis.noise_floor())
 
 
-def _rough_l1(Z: Floats, floor: float) -> Floats:
+def rough_l1(Z: Floats, floor: float) -> Floats:
+    """Reweighted steps towards the L1 fit of Z's last row on the others."""
     coef, table = np.zeros((1, len(Z) - 1)), kernel_table(_SQUARES)
     descend(Z, coef, np.empty(1), ABSOLUTE_VALUES, table, table, 0.0, floor, 25, 0.01, 1)
     return np.asarray(coef[0])

@@ -16,6 +16,7 @@ from steadfit.kernels.threads import run_tasks
 
 Start = tuple[Floats, Bools]  # coefficients, for whatever the rows leave open, and the rows
 _STRICT, _LENIENT = 0.012, 0.002  # the share of normal rows that growth leaves out
+_PRESUMPTION = 1.0  # nats for rejecting any row, and for each rejected row that agrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +102,9 @@ class Pool:
         length += membership_length(kept, reach, self.remote / 3)
         if len(rejected):
             u = (residuals[rejected] / scale).clip(-1e100, 1e100)
+            length += _PRESUMPTION * np.count_nonzero(u * u < 4 * (1 + hat[rejected]))
             as_runs = rejects_length(u, hat[rejected], self.remote / df)
-            length += min(as_runs, self._sheet_length(rejected, u))
+            length += _PRESUMPTION + min(as_runs, self._sheet_length(rejected, u))
         return length
 
     def _sheet_length(self, rejected: Ints, u: Floats) -> float:

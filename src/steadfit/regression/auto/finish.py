@@ -17,34 +17,62 @@ from steadfit.regression.estimate import Equation, Estimate
 from steadfit.regression.irls import MScale, Solution, Sums, irls, step_sums
 from steadfit.regression.mm import EFFICIENT_BISQUARE
 from steadfit.regression.s import HALF_BISQUARE, mean_rho
+from steadfit.regression.subsets import RegressionProblem
 
 _WIDE, _NARROW = 7.0, 4.5  # bisquare constants: 99% and 94% efficient at the normal
 _TOLERANCE = 1e-8
+_MOST_GROWTH = 1.35  # of the scale, which rejected rows could otherwise drag out to themselves
 
 
 @dataclass(frozen=True)
 class Errors:
     """What the residuals of the chosen trend look like."""
 
+    coef: Floats  # where the final steps start
+    scale: float
+    most: float  # the largest scale that they may reach
     tuning: float
     skewed: bool
     uneven: bool  # whether their variance changes with the predictors
 
 
-def describe_errors(design: Design, best: Candidate, guard: Floats) -> Errors:
+def describe_errors(
+    problem: RegressionProblem, best: Candidate, guard: Floats, minima: Floats
+) -> Errors:
     """Choose the loss and the standard errors, from the rows that the guard lets in."""
     u = best.residuals / best.scale
     core = u[best.kept]
-    skewness = float(np.mean(core**3) / np.mean(core**2) ** 1.5)
-    tail = np.count_nonzero(~best.kept & (guard > 0.5) & (u * skewness > 0) & (np.abs(u) < 6))
-    # Rejected rows that carry on where the kept ones lean make a weaker lean convincing.
-    skewed = abs(skewness) > max(0.25, (2.8, 2.0, 1.2)[min(tail, 2)] * math.sqrt(5 / len(core)))
+    skewed = _is_skewed(core, u[~best.kept & (guard > 0.5) & (np.abs(u) < 8)])
     # On normal errors the narrow loss has 1.05 times the wide one's variance.
     gain = math.log(_variance(_WIDE, u, guard) / _variance(_NARROW, u, guard)) + 0.05
     doubt = 0.3 / math.sqrt(len(core))
     heavy = min(max((gain - doubt) / (0.05 + doubt), 0.0), 1.0)
     tuning = round(4 * (_WIDE + heavy * (_NARROW - _WIDE))) / 4
-    return Errors(tuning, skewed, _is_uneven(design, best, (guard > 0.5) & (np.abs(u) < 5)))
+    uneven = _is_uneven(problem.design, best, (guard > 0.5) & (np.abs(u) < 5))
+
+    # Kept rows that crowd far closer to some plane than normal ones would are a mixture too.
+    inner = replace(problem, design=problem.design.take(np.flatnonzero(best.kept)))
+    peak = inner.refine(np.vstack([best.coef, minima]), 10, 1).best(1)
+    scale = float(peak.objective[0])
+    if (
+        0
+        < scale
+        < best.scale * math.exp(-0.05 - 1.5 / math.sqrt(max(best.size - inner.subset_size, 1)))
+    ):
+        return Errors(peak.params[0], scale, 1.15 * scale, _NARROW, skewed, uneven)
+    return Errors(best.coef, best.scale, _MOST_GROWTH * best.scale, tuning, skewed, uneven)
+
+
+def _is_skewed(core: Floats, shoulder: Floats) -> bool:
+    """Whether the kept residuals lean to one side, or may well lean towards nearby rejected ones.
+
+    Skewed errors lean throughout. One-sided outliers leave the kept residuals symmetric.
+    """
+    skewness = float(np.mean(core**3) / max(np.mean(core**2), 1e-100) ** 1.5)
+    error, excess = math.sqrt(5 / len(core)), float(np.sign(shoulder).sum())
+    if abs(excess) >= max(2, 1.3 * math.sqrt(len(shoulder))):
+        return math.copysign(1, excess) * skewness > 0.3 - 1.2 * error
+    return abs(skewness) > max(0.25, (2 if excess * skewness > 0 else 2.8) * error)
 
 
 def _variance(tuning: float, u: Floats, guard: Floats) -> float:
@@ -91,32 +119,30 @@ class WeightedScale:
         return min(math.sqrt(variance), self.most)
 
 
-def finish(
-    rows: Rows, best: Candidate, guard: Guard | Floats | None, errors: Errors, max_iter: int
-) -> Estimate:
+def finish(rows: Rows, guard: Guard | Floats | None, errors: Errors, max_iter: int) -> Estimate:
     """Bisquare steps from the chosen trend."""
     if errors.skewed:
-        solution = _as_mm(rows, best, guard, max_iter)
+        solution = _as_mm(rows, errors, guard, max_iter)
     else:
         loss, normal_variance = _loss(errors.tuning)
         solution = irls(
             rows,
-            Equation(loss, best.scale, mallows=guard),
-            best.coef,
-            scale_rule=WeightedScale(normal_variance, 1.5 * best.scale),
+            Equation(loss, errors.scale, mallows=guard),
+            errors.coef,
+            scale_rule=WeightedScale(normal_variance, errors.most),
             max_iter=max_iter,
             tolerance=_TOLERANCE,
         )
     return replace(solution.estimate("hc" if errors.uneven else "weighted"), studentise=True)
 
 
-def _as_mm(rows: Rows, best: Candidate, guard: Guard | Floats | None, max_iter: int) -> Solution:
+def _as_mm(rows: Rows, errors: Errors, guard: Guard | Floats | None, max_iter: int) -> Solution:
     """With skewed errors the loss and scale define the intercept, so they are MM's usual ones."""
-    equation = Equation(HALF_BISQUARE, best.scale, mallows=guard)
+    equation = Equation(HALF_BISQUARE, errors.scale, mallows=guard)
     count = rows.n
     if guard is not None:
-        count = step_sums(rows, Equation(Squares(), 1.0, mallows=guard), best.coef).mass
+        count = step_sums(rows, Equation(Squares(), 1.0, mallows=guard), errors.coef).mass
     rule = MScale(mean_rho(HALF_BISQUARE) * max(count - rows.p, 1))
-    start = irls(rows, equation, best.coef, scale_rule=rule, max_iter=max_iter, tolerance=1e-5)
+    start = irls(rows, equation, errors.coef, scale_rule=rule, max_iter=max_iter, tolerance=1e-5)
     equation = replace(start.equation, loss=EFFICIENT_BISQUARE)
     return irls(rows, equation, start.coef, max_iter=max_iter, tolerance=_TOLERANCE)

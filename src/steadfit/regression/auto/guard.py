@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steadfit.arrays import Bools, Floats
+from steadfit.arrays import Floats
 from steadfit.data.design import Block, Design
 from steadfit.regression.auto.candidates import Candidate, remote_reach
 from steadfit.regression.grouping import Cluster, Whitener, find_clusters
@@ -43,11 +43,10 @@ class Guard:
         return weights
 
 
-def build_guard(design: Design, best: Candidate) -> tuple[Guard | None, Bools]:
-    """The guard that `best` calls for, if any, and which of the design's rows are in clusters."""
-    clustered = np.zeros(design.n, dtype=bool)
+def build_guard(design: Design, best: Candidate) -> Guard | None:
+    """The guard that `best` calls for, if any."""
     if best.size > design.n - 2:
-        return None, clustered
+        return None
     predictors, u = design.predictors(), best.residuals / best.scale
     remote = remote_reach(len(predictors)) * (1 + (6 + design.p) / best.size)
     central = best.kept & (best.reach < remote)
@@ -56,13 +55,12 @@ def build_guard(design: Design, best: Candidate) -> tuple[Guard | None, Bools]:
         x = whitener(predictors)
         far = np.square(x).sum(axis=0) > remote
         central = central & ~far
-    clusters = find_clusters(x, u, ~best.kept)
+    clusters = find_clusters(x, u, ~best.kept, proof=0.6)
     for cluster in clusters:
-        clustered |= cluster.holds(x, u) & ~best.kept
-    far &= ~clustered
+        far &= best.kept | ~cluster.holds(x, u)
     wrong = np.count_nonzero(far & (np.abs(u) > 3 * np.sqrt(1 + best.reach / best.size)))
-    distrust = min(max(4 * (wrong / (np.count_nonzero(far) + 2) - 0.3), 0.0), 1.0)
+    distrust = float(np.clip(4 * (wrong / (np.count_nonzero(far) + 2) - 0.3), 0, 1))
     near = tuple(c for c in clusters if abs(c.shift) - 4 * c.spread < _HARMLESS)
     if not near and not distrust:
-        return None, clustered
-    return Guard(best.coef, best.scale, whitener, near, best.size, distrust, remote), clustered
+        return None
+    return Guard(best.coef, best.scale, whitener, near, best.size, distrust, remote)

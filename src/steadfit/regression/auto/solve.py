@@ -14,7 +14,7 @@ from steadfit.regression.auto.candidates import Candidate, Pool
 from steadfit.regression.auto.finish import describe_errors, finish
 from steadfit.regression.auto.guard import Guard, build_guard
 from steadfit.regression.auto.rival import Alternative, choose, describe_rival, rival_note
-from steadfit.regression.auto.starts import challenges, compact_fits, near
+from steadfit.regression.auto.starts import central_fits, challenges, compact_fits, near
 from steadfit.regression.estimate import Estimate, Method, require_rows
 from steadfit.regression.mm import MM, solve_mm
 from steadfit.regression.s import HALF_BISQUARE, mean_rho
@@ -75,13 +75,13 @@ def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
 
     pool = Pool(sample)
     pool.add(near(sample, coef) for coef in [*minima.params, *compact_fits(problem, rng)])
-    pool.add([(minima.params[0], np.ones(sample.n, dtype=bool))])
+    pool.add([(minima.params[0], np.ones(sample.n, dtype=bool)), *central_fits(sample)])
     best, rival = choose(pool, _challenge(pool), minima.params[:3])
 
-    guard, _ = build_guard(sample, best)
+    guard = build_guard(sample, best)
     values = np.ones(sample.n) if guard is None else guard(Block(sample, 0, sample.n))
-    errors = describe_errors(sample, best, values)
-    estimate = finish(rows, best, _for_all_rows(rows, guard), errors, settings.max_iter)
+    errors = describe_errors(problem, best, values, minima.params[:2])
+    estimate = finish(rows, _for_all_rows(rows, guard), errors, settings.max_iter)
     alternative = None if rival is None else describe_rival(sample, rival)
     share = best.size / sample.n
     details = AutoDetails(share, errors.tuning, errors.skewed, errors.uneven, alternative)

@@ -10,7 +10,7 @@ from steadfit.data.design import Design
 from steadfit.kernels.growth import fill_volumes
 from steadfit.kernels.search import group_size
 from steadfit.regression.auto.candidates import Candidate, Start
-from steadfit.regression.subsets import RegressionProblem
+from steadfit.regression.subsets import RegressionProblem, recentre_levels, rough_l1
 
 _ELEMENTAL_FITS = 400
 _COMPACT_FITS = 10
@@ -39,6 +39,17 @@ def compact_fits(problem: RegressionProblem, rng: Generator) -> Floats:
     return coefs[np.unique(volumes, return_index=True)[1][:_COMPACT_FITS]]
 
 
+def central_fits(design: Design) -> Iterator[Start]:
+    """L1 fits to the rows whose predictors lie nearest the medians."""
+    if len(design.continuous):
+        size = np.square(_robustly_scaled(design.predictors()).clip(-1e6, 1e6)).sum(axis=0)
+        for share in (0.55, 0.75):
+            rows = _smallest(size, max(int(share * design.n), design.p))
+            coef = rough_l1(design.Z.compress(rows, axis=1), design.basis.noise_floor())
+            misfit = np.where(rows, np.abs(design.residuals(coef)), np.inf)
+            yield coef, _smallest(misfit, (3 * np.count_nonzero(rows) + design.p) // 4)
+
+
 def challenges(design: Design, incumbent: Candidate) -> Iterator[Start]:
     """Parts of a candidate's rows that leave out any cluster that may have captured it."""
     rows = np.flatnonzero(incumbent.kept)
@@ -56,6 +67,8 @@ def challenges(design: Design, incumbent: Candidate) -> Iterator[Start]:
         start = np.zeros(design.n, dtype=bool)
         start[rows] = part
         yield incumbent.coef, start
+    if design.rarity is not None:
+        yield near(design, recentre_levels(design, incumbent.coef))
 
 
 def _smallest(values: Floats, count: int) -> Bools:
