@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from steadfit.api.fit import Fit
 from steadfit.api.linear import raise_warnings
 from steadfit.arrays import Floats
@@ -13,6 +11,7 @@ from steadfit.data.design import Design
 from steadfit.errors import InputError
 from steadfit.inference.glm import GlmResult
 from steadfit.kernels.threads import use_threads
+from steadfit.randomness import random_stream
 from steadfit.regression.glm.settings import GLM, build_model, solve_glm
 
 if TYPE_CHECKING:
@@ -181,7 +180,7 @@ def fit_glm_design(
 ) -> GlmFit:
     """Fit a design with an unscaled response, and raise none of the warnings."""
     check_count("seed", seed, least=0)
-    rng = np.random.default_rng(seed)
+    rng = random_stream(seed)
     model, estimate = solve_glm(build_model(design, extras, settings, rng), settings, rng)
     return GlmFit(
         model.design, estimate, settings, seed, model=model, extras=extras, columns=columns

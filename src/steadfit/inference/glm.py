@@ -21,6 +21,7 @@ from steadfit.inference.glm_covariance import (
 from steadfit.inference.outliers import FALSE_ALARM_RATE
 from steadfit.inference.result import Result
 from steadfit.losses import Huber
+from steadfit.randomness import random_stream
 from steadfit.regression.estimate import Estimate
 from steadfit.regression.glm.model import Model, Terms
 from steadfit.regression.glm.settings import GLM, build_model, solve_glm
@@ -110,7 +111,7 @@ class GlmResult(Result):
         if self.settings.tuning is None:
             return self
         settings = replace(self.settings, tuning=None, leverage=None)
-        rng = np.random.default_rng(self.seed)
+        rng = random_stream(self.seed)
         model = build_model(self.design, self.extras, settings, rng)
         model, estimate = solve_glm(model, settings, rng)
         return GlmResult(

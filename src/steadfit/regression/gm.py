@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_choice, check_count
-from steadfit.data.design import Design
+from steadfit.data.design import Block, Design
 from steadfit.errors import InputError
 from steadfit.losses import Bisquare, Huber, Loss, check_loss
 from steadfit.regression.estimate import Equation, Estimate, Method, require_rows
@@ -133,8 +133,14 @@ class _WelschWeights:
     def __call__(self, equation: Equation, coef: Floats) -> Equation:
         # A row's own weight lowers its h, and so shields it: without a floor, its pull would
         # grow as the cube root of its residual.
-        odds = self.hat.deleted(self.weights) * np.maximum(self.weights, _LEAST_OWN_WEIGHT)
-        pi = self.stretch / (np.sqrt(odds + 1e-24) * np.sqrt(1 + odds))  # h = odds / (1 + odds)
+        deleted = self.hat.deleted(self.weights)
+
+        def block_pi(block: Block) -> Floats:
+            own = np.maximum(self.weights[block.rows], _LEAST_OWN_WEIGHT)
+            odds = deleted[block.rows] * own  # h = odds / (1 + odds)
+            return np.asarray(self.stretch / (np.sqrt(odds + 1e-24) * np.sqrt(1 + odds)))
+
+        pi = self.design.per_row(block_pi)
         equation = replace(equation, schweppe=pi, mallows=self.kept * (pi > _LEAST_PI))
         weights = self.design.per_row(lambda block: equation.terms(block, coef).weight)
         self.kept = (weights > 0).astype(float)  # A row that came back from 0 would cycle.

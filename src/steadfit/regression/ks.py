@@ -83,7 +83,7 @@ def _squared_spreads(loss: Loss) -> Floats:
         scaled = (residuals / np.sqrt(squares)[:, None]).ravel()
         weights = loss_terms(table, scaled, 1.0)[1].reshape(residuals.shape) * chance
         squares = (weights * residuals**2).sum(axis=1) / (kappa * weights.sum(axis=1))
-    return squares
+    return np.asarray(squares)
 
 
 def _kappa(loss: Loss) -> float:

@@ -112,10 +112,10 @@ def _sparsity(residuals: Floats, quantile: float, n: int, floor: float) -> tuple
     """1 / density at the fit, from the gap between the residual quantiles on either side of it."""
     count, notes = len(residuals), []
     if count == 1:
-        return abs(float(residuals[0])) * math.sqrt(2 * math.pi), []
+        return abs(float(residuals[0])) / _NORMAL.pdf(_NORMAL.inv_cdf(quantile)), []
     reach = max(bandwidth(quantile, n) * (count + 1), 1.0)
     middle = quantile * (count - 1)
-    tied = np.count_nonzero(np.abs(residuals) <= floor)
+    tied = int(np.count_nonzero(np.abs(residuals) <= floor))
     if tied > reach:
         notes.append(
             f"{tied + n - count} rows lie exactly on the fit. Its standard errors assume a "
@@ -130,7 +130,10 @@ def _sparsity(residuals: Floats, quantile: float, n: int, floor: float) -> tuple
     low, high = max(round(middle - reach), 0), min(round(middle + reach), count - 1)
     residuals.partition(high)
     residuals[:high].partition(low)
-    return float(residuals[high] - residuals[low]) * (count + 1) / (high - low), notes
+    # Taking the slope against normal scores, not ranks, removes the wide window's bias.
+    lower, upper = (_NORMAL.inv_cdf((rank + 0.625) / (count + 0.25)) for rank in (low, high))
+    spread = float(residuals[high] - residuals[low]) / (upper - lower)
+    return spread / _NORMAL.pdf(_NORMAL.inv_cdf(quantile)), notes
 
 
 def _local_covariance(design: Design, quantile: float, rng: Generator) -> Floats:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Floats
-from steadfit.data.design import Design
-from steadfit.kernels.linear import factorise, gram_matrix, leverages
+from steadfit.data.design import Block, Design, total
+from steadfit.kernels.linear import add_gram, factorise, leverages
 from steadfit.scatter.factors import chi_square
 from steadfit.scatter.leverage import robust_distances
 
@@ -24,17 +24,29 @@ class Hat:
     """The hat matrix of the intercept and the continuous columns, so that no level is too rare."""
 
     def __init__(self, design: Design) -> None:
-        values = design.predictors()
-        if design.discrete.any():
-            values = np.vstack([np.ones(design.n), values])
-        self._values = values if design.weights is None else values * np.sqrt(design.weights)
-        self.columns = len(values)
+        self._design, self._values = design, design.Z[:-1]
+        if design.discrete.sum() > (design.intercept is not None):
+            self._values = np.ones((len(design.continuous) + 1, design.n))
+            for lo, hi in design.blocks:
+                self._values[1:, lo:hi] = design.predictors(slice(lo, hi))
+            if design.weights is not None:
+                self._values *= np.sqrt(design.weights)
+        self.columns = len(self._values)
 
     def deleted(self, weights: Floats) -> Floats:
         """x' (X'WX)^-1 x for each row, with that row left out of X."""
-        factor, _ = factorise(gram_matrix(self._values, weights))
-        within = leverages(self._values, factor)
-        return within / np.maximum(1 - weights * within, 1e-12)
+
+        def gram(block: Block) -> tuple[Floats]:
+            out = np.zeros((self.columns, self.columns))
+            add_gram(self._values, block.lo, block.hi, weights[block.rows], out)
+            return (out,)
+
+        def left_out(block: Block) -> Floats:
+            within = leverages(self._values, factor, block.lo, block.hi)
+            return np.asarray(within / np.maximum(1 - weights[block.rows] * within, 1e-12))
+
+        factor, _ = factorise(total(self._design, gram)[0])
+        return self._design.per_row(left_out)
 
 
 def distance_weights(design: Design, rng: Generator, *, by_volume: bool = False) -> Floats:

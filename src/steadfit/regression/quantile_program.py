@@ -18,9 +18,10 @@ from steadfit.kernels.quantile import FREE, OPTIMAL, interior_step, simplex_pivo
 from steadfit.kernels.select import median_in_place
 from steadfit.kernels.threads import row_ranges, run_tasks
 from steadfit.progress import track
+from steadfit.randomness import random_stream
 
 _JITTER = 1e-12  # breaks ties, on which a simplex can stall; the answer is taken without it
-_JITTER_SEED = 0x9E3779B97F4A7C15  # a stream that neither the data nor the sampling shares
+_JITTER_STREAM = 0x1AD  # one that the sampling does not share, and the same for every seed
 _WILD = 1e6  # a row this many times the usual size defeats the normal equations
 _GAP = 1e-4  # the duality gap, in typical residuals, at which pivoting takes over
 _INTERIOR_STEPS = 60
@@ -41,7 +42,7 @@ def solve_program(design: Design, quantile: float, rng: Generator) -> Vertex:
     """Minimise sum r (quantile - [r < 0]) over the working coefficients."""
     Z, p = design.Z, design.p
     unit = 1.0 if design.weights is None else math.sqrt(np.median(design.weights))
-    jitter = np.random.default_rng(_JITTER_SEED).uniform(-_JITTER, _JITTER, design.n)
+    jitter = random_stream(0, _JITTER_STREAM).uniform(-_JITTER, _JITTER, design.n)
     jitter *= np.abs(Z[p]) + unit
     peaks = design.map(lambda block: max(Z[:p, block.rows].max(), -Z[:p, block.rows].min()))
     if max(peaks) < _WILD * unit:
