@@ -1,5 +1,6 @@
 """What a fit found, in plain sentences. The summary and the report share them."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,6 +36,7 @@ def baseline_finding(result: Result, baseline: str = "least squares") -> str:
         for name in slopes
         if np.sign(plain[name]) == -np.sign(robust[name])
         and abs(robust[name]) > _CLEARLY * errors[name]
+        and result.tvalues[name] != 0  # In an exact fit, rounding error has a sign too.
     ]
     name = (reversed_ or slopes or far)[0]
     fault = f"gets the sign of {name} wrong" if reversed_ else f"would mislead on {name}"
@@ -97,6 +99,8 @@ def group_finding(result: Result, group: Group) -> str:
 
 
 def _trait(result: Result, name: str, gap: float) -> str:
+    if level := re.fullmatch(r"([^:]+)\[T\.([^:]*)\]", name):
+        return f"{level[1]} = {level[2]} {'more' if gap > 0 else 'less'} often than usual"
     if result.design.discrete[result.design.names.index(name)]:
         return f"{'more' if gap > 0 else 'less'} {name} than usual"
     size = f" ({abs(gap):.1f} standard deviations)" if abs(gap) < 1e4 else ""

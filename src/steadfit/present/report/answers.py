@@ -1,7 +1,6 @@
 """The report's first screen: four questions, answered in plain words."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -14,6 +13,7 @@ from steadfit.inference.result import Result
 from steadfit.present import findings, naming
 from steadfit.present.glm import classical_finding
 from steadfit.present.plots.rows import largest
+from steadfit.present.report.effects import average_effect, term_effect
 from steadfit.present.report.significance import term_pvalues
 from steadfit.present.text import counted, listed, number
 
@@ -38,19 +38,22 @@ def answers(fit: Result, notes: Sequence[str] = (), *, bootstrapped: bool = Fals
     return [_trend(fit), _baseline(fit), _outliers(fit), _doubts(fit, notes, bootstrapped)]
 
 
-def next_step(fit: Result) -> str:
-    """What the reader should do about the outliers."""
+def next_step(fit: Result, found: Sequence[Answer]) -> str:
+    """What the reader should do, given the `answers`."""
+    if fit.baseline is fit:
+        return "Fit a robust method too. Until then, an outlier may have bent the trend unseen."
+    first = "First settle the doubts about the fit. " * (found[-1].tone == "alert")
     if not fit.row_flagged.any():
-        return "Check in the plots that the trend has the right shape, then use the coefficients."
+        return f"{first}Check in the plots that the trend has the right shape before you use it."
     if _by_chance(fit):
         return (
-            "Glance at the worst rows in the table for recording errors, and check in the plots "
-            "that the trend has the right shape."
+            f"{first}Glance at the worst rows in the table for recording errors, and check in the "
+            "plots that the trend has the right shape."
         )
-    kept = "" if fit.baseline is fit else " You need not delete them: the fit gives them less say."
     return (
-        "Look the suspect rows up at their source. Correct any that were recorded wrongly; if "
-        f"they are real, ask what they share that the model leaves out.{kept}"
+        f"{first}Look the suspect rows up at their source. Correct any that were recorded wrongly; "
+        "if they are real, ask what they share that the model leaves out. You need not delete "
+        "them: the fit gives them less say."
     )
 
 
@@ -68,16 +71,17 @@ def _trend(fit: Result) -> Answer:
     unclear = [t for t in terms if t.kind != "entangled" and pvalues.get(t.name, 0) > 0.05]
     clear = [t for t in terms if t.kind != "entangled" and t not in unclear]
     tangled = list(dict.fromkeys(v for t in terms if t.kind == "entangled" for v in t.variables))
-    lines = [_effect(fit, term) for term in clear[:_MOST_EFFECTS]]
+    lines = [term_effect(fit, term) for term in clear[:_MOST_EFFECTS]]
     if len(clear) > _MOST_EFFECTS:
         lines.append(f"It also changes with {listed([t.name for t in clear[_MOST_EFFECTS:]], 5)}.")
     if tangled:
+        lines += filter(None, (average_effect(fit, name) for name in tangled[:_MOST_EFFECTS]))
         lines.append(
-            f"The model lets the effect of {listed(tangled, 5)} bend or depend on other "
-            "predictors, so no single number states it; see the plots and the coefficients."
+            f"The model has a curve or an interaction in {listed(tangled, 5)}, so the effect is "
+            "not the same everywhere."
         )
-    if len(terms) == 1 and unclear:
-        lines.append(_effect(fit, unclear[0]) + " That could be chance.")
+    if len(terms) == 1 and unclear and fit.scale > 0:
+        lines.append(term_effect(fit, unclear[0]) + " That could be chance.")
     elif unclear:
         names = [term.name for term in sorted(unclear, key=lambda term: term.columns)]
         lines.append(f"No clear effect of {'any one of ' * (len(names) > 1)}{listed(names, 5)}.")
@@ -87,67 +91,23 @@ def _trend(fit: Result) -> Answer:
     for term in clear[:_MOST_EFFECTS]:
         rising = "rises with" if params[term.columns[0]] > 0 else "falls with"
         ways.setdefault(rising if term.kind == "number" else "differs by", []).append(term.name)
+    if shaped := [t for t in terms if t.kind == "entangled" and not pvalues.get(t.name, 0) > 0.05]:
+        ways["varies with"] = list(
+            dict.fromkeys(v for t in shaped for v in t.variables or [t.name])
+        )
     if ways:
-        *first, last = (f"{way} {listed(names)}" for way, names in ways.items())
+        *first, last = (f"{way} {listed(names, 4)}" for way, names in ways.items())
         verdict = f"{response} {', '.join(first)}{', and ' * bool(first)}{last}"
-    elif tangled:
-        verdict = f"{response} is modelled on {listed(tangled, 3)}"
     else:
         verdict = f"No clear trend in {fit.design.response}"
     return Answer(question, verdict, lines)
-
-
-def _effect(fit: Result, term: naming.Term) -> str:
-    """One term's effect; for a factor, that of its best determined level."""
-    design = fit.design
-    names = {design.names[j] for j in term.columns}
-    name = next(name for name in naming.strongest(fit) if name in names)
-    step = 1.0
-    if term.kind == "number":
-        spread = design.basis.spread[term.columns[0]]
-        step = 1.0 if 0.01 < spread < 500 else 10.0 ** math.floor(math.log10(spread))
-        cause = f"Each extra {'unit' if step == 1 else f'{step:,.10g}'} of {name}"
-    elif (level := re.fullmatch(r".*?\[T\.(.*)\]", name, re.DOTALL)) is not None:
-        cause = f"Against {_reference(fit, term)}, {term.variables[0]} = {level[1]}"
-    else:
-        return f"Each level of {term.variables[0]} has its own value; see the coefficients."
-    estimate = float(fit.params[name]) * step
-    low, high = (float(end) * step for end in fit.conf_int().loc[name])
-    return f"{cause} goes with {_change(fit, estimate, low, high)}."
-
-
-def _reference(fit: Result, term: naming.Term) -> str:
-    """The level of a factor that has no coefficient of its own."""
-    assert fit.design.source is not None
-    names = [*(fit.design.names[j] for j in term.columns), *fit.design.aliased]
-    coded = {name.partition("[T.")[2][:-1] for name in names if name.startswith(term.name)}
-    levels = {str(level) for level in fit.design.source.table[term.variables[0]].unique()}
-    return (levels - coded).pop() if len(levels - coded) == 1 else "the reference level"
-
-
-def _change(fit: Result, estimate: float, low: float, high: float) -> str:
-    """A change in the linear predictor, with its interval, in terms of the response."""
-    response, link = fit.design.response, fit.link if isinstance(fit, GlmResult) else None
-    if link in ("log", "logit"):
-        estimate, low, high = np.exp(np.clip([estimate, low, high], -700, 700))
-        digits = int(np.clip(3 - math.log10(max(abs(estimate - 1), 1e-9)), 3, 8))
-        what = f"the odds of {response}" if link == "logit" else f"the expected {response}"
-        change = f"{number(estimate, digits)} times {what}"
-    else:
-        way, digits = "rise" if estimate >= 0 else "fall", 3
-        if estimate < 0:
-            estimate, low, high = -estimate, -high, -low
-        what = response if link is None else f"the {link} of {response}"
-        change = f"a {way} of {number(estimate, digits)} in {what}"
-    interval = f" (95% interval {number(low, digits)} to {number(high, digits)})"
-    return change + interval * bool(low < high)
 
 
 def _baseline(fit: Result) -> Answer:
     name = naming.classical_name(fit)
     question = f"Would {name} have misled?"
     if fit.baseline is fit:
-        line = "Fit again with the default method to see whether a few rows have bent it."
+        line = "Only a robust fit beside it can tell."
         return Answer(question, f"Unknown: this fit is {name}", [line])
     if isinstance(fit, GlmResult) and not (fit.converged and fit.baseline.converged):
         return Answer(question, "Unknown", [classical_finding(fit) or "This fit did not converge."])
@@ -176,9 +136,11 @@ def _outliers(fit: Result) -> Answer:
             fit.design.labels[np.sort(largest(fit.row_standardised, _MOST_LISTED, left))]
         )
         alone = sizes[len(lines)] == 1
-        where = "on their own" if alone else "in smaller groups or on their own"
+        where = "in no group" if alone else "alone or in smaller groups"
         which = f"; the worst are {worst}" if len(rest) > _MOST_LISTED else f": {worst}"
-        lines.append(f"{len(rest):,} {'more ' * bool(lines)}rows lie {where}{which}.")
+        lines.append(
+            f"{len(rest):,} {'more ' * bool(lines)}rows lie off the trend, {where}{which}."
+        )
     if _by_chance(fit):
         expected = fit.false_alarm_rate * fit.nobs
         lines.append(f"Clean data of this size would have about {expected:,.0f} flagged by chance.")
@@ -225,7 +187,7 @@ def _doubts(fit: Result, notes: Sequence[str], bootstrapped: bool) -> Answer:
         )
     minor = [] if bootstrapped else [findings.small_sample_finding(fit)]
     if lines:
-        verdict = "Yes" if len(lines) == 1 else f"Yes, {len(lines)} reasons"
+        verdict = f"Yes, {counted(len(lines), 'thing')} to check"
         return Answer(question, verdict, [*lines, *filter(None, minor)], "alert")
     plain = "The fit converged with no warning. The plots show whether its shape suits the data."
     verdict = "Only that the sample is small" if any(minor) else "None found"

@@ -69,7 +69,7 @@ def report_html(
         ],
     }
     style, script = f"{asset('report.css')}{sheet.css}", asset("report.js")
-    source = fit.design.source
+    source, found = fit.design.source, answers(fit, notes, bootstrapped=bootstrap is not None)
     return render(
         "report.html",
         fit=fit,
@@ -81,13 +81,13 @@ def report_html(
         style=style,
         script=script,
         data=json.dumps(data, separators=(",", ":"), allow_nan=False),
-        answers=answers(fit, notes, bootstrapped=bootstrap is not None),
+        answers=found,
         model=naming.model_name(fit),
         bootstrap=bootstrap,
         tests=tests_section(fit),
         coefficient_reading=tables.coefficient_reading(fit),
         scale_note=tables.scale_note(fit),
-        next_step=next_step(fit),
+        next_step=next_step(fit, found),
         figures=list(zip(plots, drawings, strict=True)),
         coefficients=tables.coefficient_table(fit, intervals),
         classical=naming.classical_name(fit),

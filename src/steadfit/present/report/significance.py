@@ -25,7 +25,8 @@ class Section(NamedTuple):
 def term_pvalues(fit: Result) -> dict[str, float]:
     """The p-value of each term that has one; a factor's levels are tested together."""
     terms, pvalues = naming.terms(fit), fit.pvalues.to_numpy()
-    found = {term.name: float(pvalues[term.columns[0]]) for term in terms if len(term.columns) == 1}
+    single = [term for term in terms if len(term.columns) == 1 and term.kind != "entangled"]
+    found = {term.name: float(pvalues[term.columns[0]]) for term in single}
     if len(found) < len(terms):
         found = {str(name): p for name, _, _, p in _tested_terms(fit)} | found
     return found

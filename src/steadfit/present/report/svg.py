@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
 
 from steadfit.arrays import Floats, Ints
@@ -59,8 +59,7 @@ class Sheet:
         plot(ax)
         title = ax.get_title("left")
         ax.set_title("", loc="left")
-        figure.tight_layout(pad=0.6)
-        figure.set_layout_engine(None)
+        _set_margins(figure, ax)
         file = io.StringIO()
         figure.set_dpi(144)  # of a density's image
         canvas.print_svg(file, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
@@ -105,6 +104,20 @@ class Sheet:
             element.set(key, re.sub(r"(\.\d\d)\d+", r"\1", " ".join(value.split())))
         else:
             element.set(key, value)
+
+
+def _set_margins(figure: Figure, ax: Axes) -> None:
+    """Leave room for the ticks and the key. Matplotlib's own layout would draw the plot twice."""
+    width, height = figure.bbox.size
+    renderer = RendererSVG(width, height, io.StringIO())
+    low, high = sorted(ax.get_ylim())
+    ticks = [tick for tick in ax.get_yticklabels() if low <= tick.get_position()[1] <= high]
+    widest = max((tick.get_window_extent(renderer).width for tick in ticks), default=0.0)
+    left, key = widest + 24, ax.get_legend()
+    below = 36.0 if key is None else ax.bbox.y0 - key.get_window_extent(renderer).y0 + 3
+    above = 15 if ax.yaxis.get_major_formatter().get_offset() else 7
+    figure.subplots_adjust(left / width, below / height, 1 - 12 / width, 1 - above / height)
+    ax.yaxis.set_label_coords(13 / width, (below + height - above) / 2 / height, figure.transFigure)
 
 
 def _tidy(style: str) -> str:

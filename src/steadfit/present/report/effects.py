@@ -1,0 +1,110 @@
+"""What a term or a variable does to the response, in a sentence."""
+
+import math
+import re
+
+import numpy as np
+import pandas as pd
+
+from steadfit.arrays import Ints
+from steadfit.errors import InputError
+from steadfit.inference.glm import GlmResult
+from steadfit.inference.result import Result
+from steadfit.present import naming
+from steadfit.present.text import number
+
+_SAMPLE = 1000
+_MOST_LEVELS = 12
+
+
+def term_effect(fit: Result, term: naming.Term) -> str:
+    """One term's effect; for a factor, that of its best determined level."""
+    design = fit.design
+    names = {design.names[j] for j in term.columns}
+    name = next(name for name in naming.strongest(fit) if name in names)
+    step = 1.0
+    if term.kind == "number":
+        spread = design.basis.spread[term.columns[0]]
+        step = 1.0 if 0.01 < spread < 500 else 10.0 ** math.floor(math.log10(spread))
+        cause = f"Each extra {'unit' if step == 1 else f'{step:,.10g}'} of {name}"
+    elif (level := re.fullmatch(r".*?\[T\.(.*)\]", name, re.DOTALL)) is not None:
+        cause = f"Against {_reference(fit, term)}, {term.variables[0]} = {level[1]}"
+    else:
+        return f"Each level of {term.variables[0]} has its own value; see the coefficients."
+    estimate = float(fit.params[name]) * step
+    low, high = (float(end) * step for end in fit.conf_int().loc[name])
+    return f"{cause} goes with {_change(fit, estimate, low, high)}."
+
+
+def _reference(fit: Result, term: naming.Term) -> str:
+    """The level of a factor that has no coefficient of its own."""
+    assert fit.design.source is not None
+    names = [*(fit.design.names[j] for j in term.columns), *fit.design.aliased]
+    coded = {name.partition("[T.")[2][:-1] for name in names if name.startswith(term.name)}
+    levels = {str(level) for level in fit.design.source.table[term.variables[0]].unique()}
+    return (levels - coded).pop() if len(levels - coded) == 1 else "the reference level"
+
+
+def _change(fit: Result, estimate: float, low: float, high: float) -> str:
+    """A change in the linear predictor, with its interval, in terms of the response."""
+    response, link = fit.design.response, fit.link if isinstance(fit, GlmResult) else None
+    if link in ("log", "logit"):
+        estimate, low, high = np.exp(np.clip([estimate, low, high], -700, 700))
+        digits = int(np.clip(3 - math.log10(max(abs(estimate - 1), 1e-9)), 3, 8))
+        what = f"the odds of {response}" if link == "logit" else f"the expected {response}"
+        change = f"{number(estimate, digits)} times {what}"
+    else:
+        way, digits = "rise" if estimate >= 0 else "fall", 3
+        if estimate < 0:
+            estimate, low, high = -estimate, -high, -low
+        what = response if link is None else f"the {link} of {response}"
+        change = f"a {way} of {number(estimate, digits)} in {what}"
+    interval = f" (95% interval {number(low, digits)} to {number(high, digits)})"
+    return change + interval * bool(low < high)
+
+
+def average_effect(fit: Result, variable: str) -> str:
+    """The effect of a variable that enters through a curve or an interaction; empty if unknown.
+
+    It is the trend's mean over the rows that follow it, with `variable` set to each quartile or
+    to each level in turn.
+    """
+    source = fit.design.source
+    assert source is not None
+    rows = np.flatnonzero(~fit.row_flagged)
+    rows = rows[:: len(rows) // _SAMPLE + 1]
+    table = source.table.iloc[rows][list(source.variables[1:])]
+    column = table[variable]
+    numeric = variable not in source.factors and column.dtype.kind in "fiu"
+    values = column.drop_duplicates()
+    if numeric:
+        quartiles = column.quantile([0.25, 0.75], interpolation="nearest")
+        values = quartiles if quartiles.nunique() == 2 else column.agg(["min", "max"])
+    if values.nunique() < 2 or len(values) > _MOST_LEVELS:
+        return ""
+    try:
+        means = [_mean_trend(fit, rows, table.assign(**{variable: value})) for value in values]
+    except InputError:  # A transform may be undefined for a combination that no row has.
+        return ""
+    if not np.isfinite(means).all():
+        return ""
+    response = naming.response_name(fit)
+    if numeric:
+        low, high = (f"{value:.4g}" for value in values)
+        return (
+            f"From {variable} = {low} to {high}, {response} goes on average from "
+            f"{number(means[0], 3)} to {number(means[1], 3)}."
+        )
+    ends = (f"{number(means[k], 3)} at {values.iloc[k]}" for k in np.argsort(means)[[0, -1]])
+    return f"By {variable}, {response} ranges on average from {' to '.join(ends)}."
+
+
+def _mean_trend(fit: Result, rows: Ints, table: pd.DataFrame) -> float:
+    assert fit.design.source is not None
+    columns = fit.design.source.encode(table)[list(fit.design.names)].to_numpy()
+    with np.errstate(all="ignore"):
+        trend = columns @ fit.params.to_numpy()
+        if isinstance(fit, GlmResult):
+            offset = 0.0 if fit.model.offset is None else fit.model.offset[rows]
+            trend = fit.model.family.unit_mean(trend + offset)
+        return float(trend.mean())

@@ -1,0 +1,188 @@
+"""What the report says, read without a browser."""
+
+import html
+import re
+from functools import cache
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+
+import steadfit as sf
+from steadfit.present.report.answers import answers
+from steadfit.present.report.figures import plots_for
+from steadfit.present.report.page import report_html
+from steadfit.present.report.recipe import python_call
+from steadfit.regression.methods import METHODS
+
+
+@cache
+def classic(name, method="mm"):
+    data = sf.datasets.load(name)
+    return sf.fit(sf.datasets.formula(name), data.set_axis(data.index + 1), method)
+
+
+def line_data(n=60):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=n)
+    return pd.DataFrame({"x": x, "y": 2 + 3 * x + rng.normal(size=n)})
+
+
+def words(page):
+    page = re.sub(r"<(style|script|svg).*?</\1>", "", page, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", page)).split())
+
+
+def test_the_first_screen_answers_four_questions():
+    trend, baseline, rows, doubts = answers(classic("stars"))
+    assert trend.verdict == "log_light rises with log_te"
+    assert "a rise of 2.25 in log_light" in trend.lines[0]  # lmrob gives 2.2532
+    assert baseline.verdict == "Yes"
+    assert "-0.4133" in baseline.lines[0]
+    assert rows.verdict == "4 of 47 rows"
+    assert "11, 20, 30 and 34" in rows.lines[0]
+    assert doubts.verdict == "Only that the sample is small"
+
+
+def test_a_captured_method_is_not_given_a_clean_bill():
+    _, baseline, _, doubts = answers(classic("stars", "huber"))
+    assert "both may be misled" in baseline.verdict
+    assert doubts.tone == "alert"
+    assert "34" in " ".join(doubts.lines)
+
+
+def test_chance_outliers_are_called_that():
+    assert "as many as chance gives" in answers(sf.fit("y ~ x", line_data(3000), "mm"))[2].verdict
+
+
+def test_effects_are_stated_for_levels_curves_and_links():
+    data = line_data().assign(g=["a", "b"] * 30)
+    data["y"] = 1 - 2 * data.x + 5 * (data.g == "b")
+    assert set(answers(sf.fit("y ~ x + g", data, "ols"))[0].lines) == {
+        "Each extra unit of x goes with a fall of 2.00 in y.",
+        "Against a, g = b goes with a rise of 5.00 in y.",
+    }
+    square = pd.DataFrame({"x": np.arange(1.0, 10), "y": np.arange(1.0, 10) ** 2})
+    curve = answers(sf.fit("y ~ x + I(x**2)", square, "ols"))[0].lines[0]
+    assert curve == "From x = 3 to 7, y goes on average from 9.00 to 49.0."
+    doubling = pd.DataFrame({"x": np.arange(8), "y": 2 ** np.arange(8)})
+    counts = sf.fit_glm("y ~ x", doubling, "poisson", method="classical")
+    assert "2.00 times the expected y" in answers(counts)[0].lines[0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_has_a_report(method):
+    fit = classic("stars", method)
+    page = report_html(fit)
+    assert page.count("<svg") == len(list(plots_for(fit))) >= 5
+    assert page.count('<tr class="suspect">') == fit.outliers.sum()
+    assert f"{fit.params['Intercept']:.4g}" in words(page)
+    assert ("plot-dendrogram" in page) == (method == "cbi")
+
+
+@pytest.mark.parametrize(
+    ("name", "family", "options"),
+    [
+        ("epilepsy", "poisson", {}),
+        ("vaso", "binomial", {"method": "classical"}),
+        ("carrots", "binomial", {"trials": "total", "link": "probit", "tuning": 2.0}),
+        ("hills", "gamma", {"leverage": "hat", "covariance": "hc"}),
+    ],
+)
+def test_every_family_has_a_report_whose_call_gives_the_fit_again(name, family, options):
+    data = sf.datasets.load(name)
+    fit = sf.fit_glm(sf.datasets.formula(name), data, family, **options)
+    text = words(report_html(fit))
+    assert "Would the classical GLM have misled?" in text
+    assert "least squares" not in text.lower()
+    again = eval(re.search(r"fit = (.*?) fit\.report", text)[1], {"sf": sf, "data": data})
+    assert again.params.equals(fit.params)
+    assert again.bse.equals(fit.bse)
+
+
+@pytest.mark.parametrize(
+    "method", ["lts", sf.M(loss=sf.Bisquare(3.5)), sf.MM(start=sf.S(), one_step=True), sf.CBI()]
+)
+def test_the_python_call_gives_the_fit_again(method):
+    data = line_data()
+    X, y, weights = data[["x"]].to_numpy(), data.y.to_numpy(), np.linspace(1, 2, 60)
+    for fit in (
+        sf.fit("y ~ x", data, method, seed=7),
+        sf.fit_arrays(X, y, method, weights=weights),
+    ):
+        again = eval(python_call(fit), {"sf": sf} | locals())
+        assert (again.settings, again.seed) == (fit.settings, fit.seed)
+        assert again.params.equals(fit.params)
+
+
+def test_the_page_ends_with_the_command_version_and_seed(tmp_path):
+    fit = sf.fit("y ~ x", line_data(), "ols", seed=5)
+    resampled = fit.bootstrap(reps=200)
+    fit.report(tmp_path / "a.html", "steadfit fit 'a&b.csv' 'y ~ x'", bootstrap=resampled)
+    text = words((tmp_path / "a.html").read_text(encoding="utf-8"))
+    assert f"steadfit fit 'a&b.csv' 'y ~ x' Made by steadfit {sf.__version__} with seed 5" in text
+    assert f"{resampled.conf_int(kind='bca').lower['x']:.3f} to" in text
+    with pytest.raises(sf.InputError, match="this fit's bootstrap"):
+        classic("stars").report(tmp_path / "b.html", bootstrap=resampled)
+
+
+def test_the_page_ignores_and_keeps_the_callers_matplotlib_settings():
+    fit = classic("stars", "ols")
+    plain = report_html(fit)
+    with mpl.rc_context({"axes.facecolor": "black", "text.usetex": True}):
+        assert report_html(fit) == plain
+        assert mpl.rcParams["text.usetex"]
+        assert mpl.rcParams["svg.fonttype"] == "path"
+
+
+def hard_cases():
+    data = line_data()
+    exact = data.assign(y=np.where(data.index < 42, 2 + 3 * data.x, data.y))
+    ratings = data.assign(y=[5, 5, 5, 1, 3] * 12)
+    huge = data.assign(y=data.y.mask(data.index == 3, 1e300))
+    yield "y ~ x", exact, "Exact fit"
+    yield "y ~ x", data.assign(y=5.0), "y is constant"
+    yield "y ~ x", ratings, "Ties made the scale collapse"
+    yield "y ~ x", huge.set_axis([*range(59), "last"]), "1e+300"
+    yield (
+        "y ~ x",
+        data.assign(x=1.7e12 + np.arange(60) * 1e4, y=data.x + data.index),
+        "100,000 of x",
+    )
+    yield "y ~ 1", data.mask(data.y < -2), "dropped"
+
+
+@pytest.mark.parametrize(("formula", "data", "said"), list(hard_cases()))
+def test_hard_input_gives_a_page_that_says_what_happened(formula, data, said):
+    text = words(report_html(sf.fit(formula, data, "mm")))
+    assert said in text
+    assert not re.search(r"\bnan\b", text, re.IGNORECASE)
+
+
+def test_separated_data_gets_no_trend():
+    data = line_data().assign(y=lambda data: data.x > 0)
+    text = words(report_html(sf.fit_glm("y ~ x", data, "binomial")))
+    assert "The data does not settle it" in text
+    assert "Separation" in text
+
+
+def test_a_million_rows_stay_under_three_megabytes_and_the_page_says_what_it_left_out():
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(1_000_000, 1))
+    y = X[:, 0] + rng.normal(size=len(X))
+    y[::20] += 15
+    y[123_456] = 90
+    page = report_html(sf.fit_arrays(X, y, "huber"))
+    assert len(page.encode()) < 3e6
+    listed = re.findall(r'<input type="checkbox">(\d+)<', page)
+    assert listed[0] == "123456"
+    assert f"The other {1_000_000 - len(listed):,} are left out" in words(page)
+
+
+def test_a_notebook_shows_a_table_with_text_as_typed():
+    data = line_data().rename(columns={"x": "<i>"})
+    fit = sf.fit("y ~ `<i>`", data, "mm")
+    shown = fit._repr_html_()
+    assert "<i>" not in shown
+    assert f"<i> {fit.params.iloc[1]:.3f}" in words(shown)
