@@ -129,7 +129,7 @@ class Coefficients(ABC):
 
     @cached_property
     def rsquared(self) -> float:
-        """The share of variance explained, by robustness weights (Renaud and Victoria-Feser 2010)."""
+        """The robustly weighted share of variance explained (Renaud and Victoria-Feser 2010)."""
         explained, left = self.sums_of_squares
         equation = self.estimate.equation
         if equation is not None and not self.estimate.variance.startswith("birch"):
@@ -142,7 +142,7 @@ class Coefficients(ABC):
 
     @cached_property
     def sums_of_squares(self) -> tuple[float, float]:
-        """The weighted squares of the fit about its mean, and of the residuals, in working units."""
+        """Weighted squares of the fit about its mean, and of the residuals, in working units."""
         gram, left = total(self.design, partial(_block_squares, self.estimate))
         coef, basis = self.estimate.coef, self.design.basis
         if basis.intercept is not None:

@@ -57,7 +57,7 @@ def rejects_length(u: Floats, hat: Floats, remote: float) -> float:
 
     Each is a lone Cauchy draw, or belongs to a run of neighbouring values that is normal and no
     tighter than the kept rows. Dynamic programming over bins finds the best runs. Where `hat`
-    exceeds `remote`, the predictors are taken to tell which distant run a row is in.
+    exceeds `remote`, the predictors are taken to tell on which side a distant run lies.
     """
     m = len(u)
     sums = np.empty((5, _BINS))  # of 1, u, u^2, hat and the lone length
@@ -74,7 +74,9 @@ def rejects_length(u: Floats, hat: Floats, remote: float) -> float:
     for j in range(5):
         for b in range(_BINS):
             sums[j, b] = 0.0
+    above = 0.0
     for i in range(m):
+        above += 1.0 if u[i] > 0 else 0.0
         place = min(max(7 * math.asinh(u[i] / 2.5), -40.0), 40.0)
         b, width = int(place + 40.5), tau * tau * (1 + hat[i])
         sums[0, b] += 1
@@ -100,8 +102,8 @@ def rejects_length(u: Floats, hat: Floats, remote: float) -> float:
             run = math.log(math.pi * (width + mean * mean) / math.sqrt(width))
             run += (count - 1) * (_HALF_LOG_TWO_PI + 0.5 * math.log(variance))
             run += 0.5 * (squares / variance + math.log(count)) + min(variance - 1, 2.0)
-            if count < m:  # Which of the rejected rows are in it.
-                told = leverage > remote * count and mean * mean > 25 * variance
-                run += (1.0 if told else count) * math.log(m / count) + 1
+            told = leverage > remote * count and mean * mean > 25 * variance
+            rivals = (above if mean > 0 else m - above) if told else float(m)
+            run += count * math.log(max(rivals / count, 1.0)) + (1.0 if count < m else 0.0)
             shortest[end + 1] = min(shortest[end + 1], shortest[start] + run)
     return float(shortest[_BINS])

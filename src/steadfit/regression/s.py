@@ -1,4 +1,4 @@
-"""S-estimation (Rousseeuw and Yohai 1984), by the fast-S search (Salibian-Barrera and Yohai 2006)."""
+"""S-estimation (Rousseeuw and Yohai 1984), by fast-S (Salibian-Barrera and Yohai 2006)."""
 
 from dataclasses import dataclass, field, replace
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from steadfit.arrays import Bools, Floats, Ints
 from steadfit.data.design import Design
 from steadfit.kernels.coding import membership_length, rejects_length
 from steadfit.kernels.growth import grow
-from steadfit.kernels.linear import fill_residuals, least_squares_step
+from steadfit.kernels.linear import fill_residuals, invert, least_squares_step
 from steadfit.kernels.threads import run_tasks
 
 Start = tuple[Floats, Bools]  # coefficients, for whatever the rows leave open, and the rows
@@ -103,9 +103,23 @@ class Pool:
         if len(rejected):
             u = (residuals[rejected] / scale).clip(-1e100, 1e100)
             length += _PRESUMPTION * np.count_nonzero(u * u < 4 * (1 + hat[rejected]))
+            length += self._minority_length(kept)
             as_runs = rejects_length(u, hat[rejected], self.remote / df)
             length += _PRESUMPTION + min(as_runs, self._sheet_length(rejected, u))
         return length
+
+    def _minority_length(self, kept: Floats) -> float:
+        """A price on rejecting most of a level: its trend, too, is what most of its rows follow."""
+        if self.design.rarity is None:
+            return 0.0
+        dummies, solver = self._level_fit
+        rejected_share = solver @ (1 - kept) @ dummies
+        return 4 * float((1 - kept) @ (rejected_share.clip(0.5, 1) - 0.5))
+
+    @cached_property
+    def _level_fit(self) -> tuple[Floats, Floats]:
+        dummies = self.design.standardised(np.flatnonzero(self.design.discrete)).clip(-8, 8)
+        return dummies, invert(dummies @ dummies.T)[0] @ dummies
 
     def _sheet_length(self, rejected: Ints, u: Floats) -> float:
         """The length of the rejected residuals, if they follow a plane of their own."""

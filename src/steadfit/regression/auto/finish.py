@@ -57,7 +57,7 @@ def describe_errors(
     if (
         0
         < scale
-        < best.scale * math.exp(-0.05 - 1.5 / math.sqrt(max(best.size - inner.subset_size, 1)))
+        < best.scale * math.exp(-0.05 - 1.7 / math.sqrt(max(best.size - inner.subset_size, 1)))
     ):
         return Errors(peak.params[0], scale, 1.15 * scale, _NARROW, skewed, uneven)
     return Errors(best.coef, best.scale, _MOST_GROWTH * best.scale, tuning, skewed, uneven)

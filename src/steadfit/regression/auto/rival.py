@@ -60,7 +60,7 @@ def _other_sheet(pool: Pool, one: Candidate, least: int) -> Candidate | None:
 
 
 def _differs(design: Design, best: Candidate, other: Candidate) -> bool:
-    """Whether the fits differ on the chosen rows by most of a scale, and by many standard errors."""
+    """Whether on the chosen rows the fits differ by most of a scale, and significantly."""
     gap = (other.residuals - best.residuals)[best.kept] / best.scale
     squares = float(np.square(gap.clip(-1e100, 1e100)).sum())
     return squares > max(0.6 * len(gap), 6 * design.p)

@@ -86,9 +86,8 @@ def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
     share = best.size / sample.n
     details = AutoDetails(share, errors.tuning, errors.skewed, errors.uneven, alternative)
     notes = () if rival is None else (rival_note(sample, best, rival),)
-    global LAST
-    LAST = pool, best, guard, errors
-    return replace(estimate, details=details, notes=estimate.notes + notes)
+    df_resid = max(round(share * rows.n) - rows.p, 1)
+    return replace(estimate, df_resid=df_resid, details=details, notes=estimate.notes + notes)
 
 
 def _challenge(pool: Pool) -> Candidate:
