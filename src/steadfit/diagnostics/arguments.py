@@ -68,20 +68,21 @@ def position_of(design: Design, label: Any, name: str) -> int:
     if not isinstance(label, Hashable):
         raise InputError(f"{name} takes row labels; got {label!r}.")
     try:
-        found = np.atleast_1d(design.labels.get_loc(label))
+        found = design.labels.get_loc(label)
     except (KeyError, TypeError):
         dropped = ", or it was dropped for a missing value or zero weight" * (design.n_dropped > 0)
         raise InputError(
             f"{name}: no row has the label {label!r}{dropped}. The labels run from "
             f"{design.labels[0]} to {design.labels[-1]}."
         ) from None
-    if found.dtype.kind != "i":  # A slice or a mask: the label is not unique.
-        found = np.arange(design.n)[found if found.dtype == bool else found[0]]
-    if len(found) != 1:
+    if isinstance(found, int | np.integer):
+        return int(found)
+    rows = np.arange(design.n)[found]  # A slice or a mask, if the index has repeats.
+    if len(rows) != 1:
         raise InputError(
-            f"{name}: {len(found)} rows have the label {label!r}. Fit with a unique index."
+            f"{name}: {len(rows)} rows have the label {label!r}. Fit with a unique index."
         )
-    return int(found[0])
+    return int(rows[0])
 
 
 def labels_of(design: Design, rows: Ints) -> tuple[Hashable, ...]:

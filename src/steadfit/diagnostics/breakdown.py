@@ -13,6 +13,7 @@ from steadfit.diagnostics.contamination import changed_params, chosen_method, pa
 from steadfit.errors import InputError
 from steadfit.inference.result import Result
 from steadfit.progress import track
+from steadfit.randomness import random_stream
 from steadfit.regression.estimate import Method
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def breakdown_curve(
     check_choice("kind", kind, ("leverage", "vertical"))
     check_count("seed", seed, least=0)
     counts, shift = _counts(design.n, shares), _shift(design, kind)
-    order = np.random.default_rng(seed).permutation(design.n)
+    order = random_stream(seed).permutation(design.n)
     original, before = design.user_values(slice(None)), params_of(design, settings, fit.seed)
 
     params, changes = np.empty((len(counts), design.p)), np.empty(len(counts))

@@ -6,6 +6,7 @@ from steadfit.arrays import Floats
 from steadfit.data.build import make_design
 from steadfit.data.design import Design
 from steadfit.inference.result import Result
+from steadfit.randomness import random_stream
 from steadfit.regression.estimate import Method
 from steadfit.regression.methods import resolve_method
 
@@ -17,7 +18,7 @@ def chosen_method(fit: Result, method: str | Method | None) -> Method:
 
 def params_of(design: Design, settings: Method, seed: int) -> Floats:
     """The coefficients of one method, in the user's units."""
-    return design.basis.user_coef(settings._solve(design, np.random.default_rng(seed)).coef)
+    return design.basis.user_coef(settings._solve(design, random_stream(seed)).coef)
 
 
 def changed_params(

@@ -8,7 +8,6 @@ from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Design
 from steadfit.diagnostics.arguments import named_rows
 from steadfit.diagnostics.refit import Plane, Refitter
-from steadfit.errors import InputError
 
 _DOMINANT = 1e-5  # a row is refitted if down-dating would leave less than this share
 
@@ -54,10 +53,8 @@ class Deletions:
 def delete_each(design: Design, Z: Floats | None = None) -> Deletions:
     """The deletions of `Z`, which is in the coordinates of `design` and by default its own."""
     Z = design.Z if Z is None else Z
-    whole = Refitter(design, Z=Z)
-    plane = whole.without()
-    if plane is None:
-        raise InputError("The rows do not determine every coefficient: the design is singular.")
+    refitter = Refitter(design, Z=Z)
+    plane = refitter.whole()
     with np.errstate(all="ignore"):
         hat = np.minimum(plane.reach(Z), 1.0)
         rest = 1 - hat
@@ -71,7 +68,7 @@ def delete_each(design: Design, Z: Floats | None = None) -> Deletions:
     # In exact arithmetic no more than p + 1 rows can dominate; any others are beyond precision.
     dominant = dominant[: 4 * len(Z)]
     refitted = {}
-    refitter = Refitter(design, dominant, Z) if len(dominant) else whole
+    refitter = Refitter(design, dominant, Z) if len(dominant) else refitter
     for row in dominant.tolist():
         other = refitter.without(np.array([row]))
         if other is None:

@@ -17,8 +17,11 @@ from steadfit.diagnostics.rinfin import group_positions, rinfin_table
 from steadfit.diagnostics.single_row import RowInfluence, measure_rows
 from steadfit.diagnostics.suspects import Evidence, Verdict, confirm, weigh
 from steadfit.errors import InputError
+from steadfit.inference.coefficients import t_quantile
 from steadfit.inference.groups import number_groups
+from steadfit.inference.outliers import FALSE_ALARM_RATE
 from steadfit.inference.result import Result
+from steadfit.randomness import random_stream
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +44,8 @@ class Diagnosis:
         The suspect rows: the fit or the forward search flags them, and least squares on the
         other rows does not predict them.
     suspects
-        The evidence on those rows, in groups, largest first; on 20 groups at most.
+        The evidence on those rows, in groups, largest first. It covers at most 20 groups, and on
+        200 rows or more it leaves out lone rows that chance could explain.
     overall
         The evidence on all of them together; None if there are none.
     harmless
@@ -102,7 +106,7 @@ def run_diagnosis(fit: Result, groups: Iterable[Iterable[Hashable]] | None = Non
         votes["L1 rules"] = _marks(design, (finding.rows for finding in l1.findings))
     votes["single-row measures"] = single.flagged.to_numpy()
 
-    everything = [np.flatnonzero(verdict.suspect)] if suspects else []
+    everything = [np.flatnonzero(verdict.suspect)] if verdict.suspect.any() else []
     return Diagnosis(
         fit,
         fit.by_row(verdict.suspect, "outlier"),
@@ -128,7 +132,7 @@ def _forward(design: Design, seed: int, notes: list[str]) -> tuple[ForwardSearch
     if design.n <= _FORWARD_ROWS:
         search = search_forward(design, starts, seed=seed)
         return search, search.outliers.to_numpy()
-    rows = design.sample_rows(_FORWARD_ROWS, np.random.default_rng(seed))
+    rows = design.sample_rows(_FORWARD_ROWS, random_stream(seed))
     sample = replace(design.take(rows), index=design.labels[rows])
     search = search_forward(sample, starts, seed=seed)
     notes.append(
@@ -153,6 +157,8 @@ def _grouped(design: Design, verdict: Verdict, remote: list[Ints]) -> list[Ints]
     sizes = np.bincount(numbers[rows])
     worst = np.zeros(len(sizes))
     np.maximum.at(worst, numbers[rows], np.abs(verdict.standardised[rows]))
+    if design.n * FALSE_ALARM_RATE >= 1:  # Then chance flags some lone rows; pass over those.
+        sizes[(sizes == 1) & (worst < t_quantile(np.inf, 0.05 / design.n))] = 0
     leading = np.lexsort((-worst, -sizes))[:MOST_WEIGHED]
     return [rows[numbers[rows] == number] for number in leading if sizes[number]]
 

@@ -19,7 +19,9 @@ from steadfit.inference.outliers import FALSE_ALARM_RATE
 from steadfit.inference.result import Result
 from steadfit.kernels.elemental import fill_elemental_fits
 from steadfit.progress import track
+from steadfit.randomness import random_stream
 from steadfit.regression.subsets import recentre_levels
+from steadfit.scatter.factors import consistency
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +32,7 @@ _TRIAL_GROWTH = 0.12  # the share by which a competing subset grows, once that i
 _CELLS = 2e7  # steps times rows, by default
 _MOST_CELLS = 2e8
 _STEPS = (20, 200)
+_MOST_SHORT_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +121,7 @@ def search_forward(
     """`forward_search`, without its warnings."""
     steps = steps or int(np.clip(_CELLS / design.n, *_STEPS))
     with np.errstate(all="ignore"):
-        start = _best_start(design, starts, np.random.default_rng(seed))
+        start = _best_start(design, starts, random_stream(seed))
         return _record(design, _follow(GrowingFit(design, start), math.ceil(design.n / steps)))
 
 
@@ -130,13 +133,11 @@ def threshold(n: int, p: int, size: int) -> float:
     Its level falls steeply with the share of rows left outside, because a small sample often has a
     tight half by chance.
     """
-    from scipy.special import betaincinv, ndtri, stdtrit
+    from scipy.special import betaincinv, stdtrit
 
-    edge = ndtri((n + size) / (2 * n))
-    shrinkage = 1 - 2 * n / size * edge * math.exp(-edge * edge / 2) / math.sqrt(2 * math.pi)
     level = 0.1 * math.exp(-100 * (1 - size / n) ** 2)
     tail = betaincinv(n - size, size + 1, level)
-    envelope = -stdtrit(size - p, tail / 2) / math.sqrt(shrinkage)
+    envelope = -stdtrit(size - p, tail / 2) * math.sqrt(consistency(size / n, 1))
     return float(max(envelope, -stdtrit(size - p, FALSE_ALARM_RATE / 2)))
 
 
@@ -191,7 +192,7 @@ def _follow(search: GrowingFit, stride: int) -> _Path:
     """Run a search to its end, in steps of up to `stride` rows."""
     n, p = search.design.n, search.design.p
     path = _Path(np.full(n, p), np.zeros(n))
-    short_steps = _STEPS[1]
+    short_steps = _MOST_SHORT_STEPS
     while True:
         size, scale, adjusted = search.size, search.scale(), search.adjusted()
         outside, sizes = search.inside == 0, np.abs(adjusted)
@@ -208,12 +209,12 @@ def _follow(search: GrowingFit, stride: int) -> _Path:
         if size == n:
             return path
 
-        # A small subset at most doubles, and no step jumps over the end of the clean rows.
+        # A subset at most doubles, and no step jumps over the end of the clean rows.
         step = min(stride, n - size, size if size > 4 * p else max(size // 4, 1))
         if path.outliers is None and short_steps:
-            agreeing = max((n + p + 1) // 2 - size, np.count_nonzero(waiting <= limit), 1)
+            agreeing = max((n + p + 1) // 2 - size, int((waiting <= limit).sum()), 1)
             short_steps -= agreeing < step
-            step = min(step, int(agreeing))
+            step = min(step, agreeing)
         search.grow(size + step)
         joined = outside & (search.inside == 1)
         path.entry[joined], path.closeness[joined] = search.size, sizes[joined]

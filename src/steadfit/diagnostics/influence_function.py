@@ -10,8 +10,9 @@ from steadfit.checks import check_choice
 from steadfit.data.design import Design
 from steadfit.diagnostics.arguments import design_of, slope_columns
 from steadfit.diagnostics.deletion import ratio
-from steadfit.diagnostics.refit import plane_of
+from steadfit.diagnostics.refit import Refitter
 from steadfit.inference.result import Result
+from steadfit.randomness import random_stream
 from steadfit.regression.lad import LAD, solve_lad
 
 if TYPE_CHECKING:
@@ -89,10 +90,10 @@ def influence_function(
     check_choice("method", method, ("ols", "lad"))
     own = fit.baseline
     if method == "lad":
-        own = Result(design, solve_lad(design, LAD(), np.random.default_rng(fit.seed)), LAD())
+        own = Result(design, solve_lad(design, LAD(), random_stream(fit.seed)), LAD())
     weights = np.ones(design.n) if design.weights is None else design.weights
     residuals = np.where(own.row_standardised == 0, 0.0, own.row_residuals)
-    params, columns = own.params.to_numpy(), slope_columns(design)
+    params, columns = design.basis.user_coef(own.estimate.coef), slope_columns(design)
 
     with np.errstate(all="ignore"):
         if method == "ols":
@@ -126,12 +127,11 @@ def _directions(design: Design, weights: Floats, independent: bool) -> tuple[Flo
     x = design.standardised(np.arange(design.p))
     to_user = basis.matrix / basis.y_unit
     if basis.mix is not None:
-        to_user = np.linalg.solve(basis.mix.T, to_user.T).T
+        to_user = np.asarray(np.linalg.solve(basis.mix.T, to_user.T), float).T
     if independent:
         whitener = _independent_whitener(x, weights, design.intercept)
     else:
-        plane = plane_of(design)
-        assert plane is not None
+        plane = Refitter(design).whole()
         whitener = plane.whitener if basis.mix is None else plane.whitener @ basis.mix.T
     back = design.n * to_user @ whitener.T
     return back @ (whitener @ x), back @ (whitener / basis.spread[:-1])

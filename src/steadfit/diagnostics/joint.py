@@ -103,7 +103,7 @@ def joint_influence(fit: Result, rows: Iterable[Hashable]) -> JointInfluence:
             f"coefficients; these leave {design.n - len(positions)}."
         )
     refitter = Refitter(design, positions)
-    found = measure_set(refitter, refitter.without(), positions)
+    found = measure_set(refitter, refitter.whole(), positions)
     if found is None:
         raise InputError(
             f"Without {named_rows(design, positions)} the design is singular: the other rows do "
@@ -112,12 +112,12 @@ def joint_influence(fit: Result, rows: Iterable[Hashable]) -> JointInfluence:
     return found
 
 
-def measure_set(refitter: Refitter, whole: Plane | None, rows: Ints) -> JointInfluence | None:
+def measure_set(refitter: Refitter, whole: Plane, rows: Ints) -> JointInfluence | None:
     """The influence of some loose rows on `whole`; None if the others leave no fit or variance."""
     design = refitter.design
     n, p, m = design.n, design.p, len(rows)
     rest = refitter.without(rows) if n - m > p else None
-    if rest is None or whole is None:
+    if rest is None:
         return None
     Z, unit = design.Z[:, rows], design.basis.y_unit
     with np.errstate(all="ignore"):

@@ -76,7 +76,7 @@ def cluster_table(
                 found.setdefault(members, []).append(f"{name} K={k}")
 
     refitter = Refitter(design, rows)
-    whole, records = refitter.without(), []
+    whole, records = refitter.whole(), []
     for members, sources in track(found.items(), "Measuring sets", len(found)):
         joint = measure_set(refitter, whole, rows[list(members)])
         if joint is not None:

@@ -14,6 +14,7 @@ from steadfit.diagnostics.arguments import design_of, labels_of, require_slopes
 from steadfit.diagnostics.deletion import ratio
 from steadfit.diagnostics.remote_groups import beyond_chance
 from steadfit.inference.result import Result
+from steadfit.randomness import random_stream
 from steadfit.regression.lad import LAD, solve_lad
 from steadfit.scatter.leverage import Leverage, robust_distances
 
@@ -86,7 +87,7 @@ def l1_comparison(fit: Result) -> L1Comparison:
     """
     design = design_of(fit, "l1_comparison")
     columns = require_slopes(design, "l1_comparison")
-    rng = np.random.default_rng(fit.seed)
+    rng = random_stream(fit.seed)
     lad = Result(design, solve_lad(design, LAD(), rng), LAD())
     leverage = robust_distances(design, rng)
     continuous = design.continuous if len(design.continuous) else columns

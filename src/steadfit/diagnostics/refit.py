@@ -11,6 +11,7 @@ import numpy as np
 
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Design
+from steadfit.errors import InputError
 from steadfit.kernels.threads import row_ranges
 
 NO_ROWS = np.empty(0, dtype=np.int64)
@@ -68,10 +69,10 @@ class Refitter:
         apart[loose] = True
         self._rows = np.flatnonzero(apart)
         self._values = Z[:, self._rows].T
-        self._triangle = np.zeros((len(Z), len(Z)))
+        self._triangle: Floats = np.zeros((len(Z), len(Z)))
         for lo, hi in row_ranges(self.n, _CHUNK):
             part = Z[:, lo:hi][:, ~apart[lo:hi]] if apart[lo:hi].any() else Z[:, lo:hi]
-            self._triangle = np.linalg.qr(np.hstack([self._triangle.T, part]).T, mode="r")
+            self._triangle = _triangle_of(np.hstack([self._triangle.T, part]).T)
 
     def without(self, rows: Ints = NO_ROWS) -> Plane | None:
         """The fit without these loose rows; None if the rest leave a coefficient open."""
@@ -90,13 +91,23 @@ class Refitter:
         back = np.argsort(order)
         inverse = np.linalg.inv(triangle)[back]
         ordered = np.column_stack([stack[:, order], stack[:, -1]])
-        length = abs(float(np.linalg.qr(ordered, mode="r")[-1, -1]))
+        length = abs(float(_triangle_of(ordered)[-1, -1]))
         coef, count = inverse @ along, self.n - len(rows)
-        squares = length * length if length > self.rounding(coef) * count**0.5 else 0.0
+        squares = length * length if length > self._rounding(coef) * count**0.5 else 0.0
         log_det = 2 * float(np.log(pivots).sum())
         return Plane(coef, squares, count, triangle[:, back], inverse.T, log_det)
 
-    def rounding(self, coef: Floats) -> float:
+    def whole(self) -> Plane:
+        """The fit of all rows."""
+        plane = self.without()
+        if plane is None:
+            raise InputError(
+                "The design is singular, or too nearly so for least-squares diagnostics: look for "
+                "predictors that nearly repeat each other, or values of wildly different sizes."
+            )
+        return plane
+
+    def _rounding(self, coef: Floats) -> float:
         """The size of residual that rounding alone explains."""
         return 10 * self._usual * self.design.basis.noise_floor(coef)
 
@@ -105,6 +116,10 @@ class Refitter:
         tame = np.vstack([staying / shrink, self._triangle[:, :-1]])
         values = np.linalg.svd(tame, compute_uv=False)
         return not values[-1] > _SINGULAR * values[0]
+
+
+def _triangle_of(rows: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def plane_of(design: Design, Z: Floats | None = None) -> Plane | None:

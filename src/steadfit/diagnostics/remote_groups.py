@@ -5,12 +5,15 @@ from numpy.random import Generator
 
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Design
+from steadfit.kernels.threads import row_ranges
+from steadfit.randomness import random_stream
 from steadfit.regression.methods import resolve_method
 from steadfit.scatter.factors import chi_square
 from steadfit.scatter.leverage import Leverage, free_columns, robust_distances
 
 _SAMPLE = 3000  # rows that give the bulk's shape and trend
-_MOST_LINKED = 1500  # remote rows in the linkage, which is quadratic; the others join a neighbour
+_MOST_LINKED = 1000  # remote rows in one round of the linkage, which is quadratic
+_ROUNDS = 2
 _NEAR = 0.3  # neighbours are this close, as a share of their distance from the bulk's centre
 _COMPACT = 0.5  # the same for a group's radius
 _CHANCE = 0.05  # that any row of normal data is as remote as a group's centre must be
@@ -22,7 +25,7 @@ def remote_groups(design: Design, seed: int) -> list[Ints]:
     Distances are in the bulk's own metric, with the residual from an MM fit as one more
     coordinate: rows on different sides of the trend must not be averaged.
     """
-    rng = np.random.default_rng(seed)
+    rng = random_stream(seed)
     leverage = robust_distances(design, rng)
     far = leverage.distances > leverage.cutoff
     remote = np.flatnonzero(far)
@@ -64,21 +67,37 @@ def _coordinates(design: Design, remote: Ints, bulk: Ints, rng: Generator) -> Fl
 
 
 def _link(points: Floats, rng: Generator) -> Ints:
-    """Each point's chain of neighbours, by number; -1 for some that have none."""
+    """Each point's chain of neighbours, by number; -1 for some that have none.
+
+    Of many points, the most remote and a random part are linked, and the others join the nearest
+    of those. Whatever is left gets another round, so that a large group hides no small one.
+    """
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial.distance import cdist
 
-    def relative(rows: Ints) -> Floats:
-        nearer = np.minimum.outer(lengths[rows], lengths[linked])
-        return np.asarray(cdist(points[rows], points[linked]) / nearer)
-
-    lengths = np.maximum(np.linalg.norm(points, axis=1), 1e-100)
-    order = rng.permutation(len(points))
-    linked, others = order[:_MOST_LINKED], order[_MOST_LINKED:]
+    lengths = np.linalg.norm(points, axis=1)
     numbers = np.full(len(points), -1)
-    numbers[linked] = connected_components(relative(linked) < _NEAR, directed=False)[1]
-    for first in range(0, len(others), _MOST_LINKED):
-        rows = others[first : first + _MOST_LINKED]
-        gaps = relative(rows)
-        numbers[rows] = np.where(gaps.min(axis=1) < _NEAR, numbers[linked[gaps.argmin(axis=1)]], -1)
+    waiting = np.argsort(-lengths, kind="stable")
+    for _ in range(_ROUNDS):
+        if not len(waiting):
+            break
+        rng.shuffle(waiting[_MOST_LINKED // 2 :])
+        linked, others = waiting[:_MOST_LINKED], waiting[_MOST_LINKED:]
+        reach = _NEAR * np.minimum.outer(lengths[linked], lengths[linked])
+        near = cdist(points[linked], points[linked]) < reach
+        numbers[linked] = numbers.max() + 1 + connected_components(near, directed=False)[1]
+        nearest = linked[_nearest(points[others], points[linked])]
+        gaps = np.linalg.norm(points[others] - points[nearest], axis=1)
+        joins = gaps < _NEAR * np.minimum(lengths[others], lengths[nearest])
+        numbers[others[joins]] = numbers[nearest[joins]]
+        waiting = others[~joins]
+        waiting = waiting[np.argsort(-lengths[waiting], kind="stable")]
     return numbers
+
+
+def _nearest(points: Floats, anchors: Floats) -> Ints:
+    """The anchor a closest to each point x is the one with the largest x'a - a'a / 2."""
+    planes = np.vstack([anchors.T, -np.square(anchors).sum(axis=1) / 2])
+    padded = np.column_stack([points, np.ones(len(points))])
+    parts = row_ranges(len(points), 64)
+    return np.concatenate([(padded[lo:hi] @ planes).argmax(axis=1) for lo, hi in parts])

@@ -14,6 +14,7 @@ from steadfit.diagnostics.refit import Plane, Refitter, plane_of
 from steadfit.inference.coefficients import t_quantile
 from steadfit.inference.outliers import FALSE_ALARM_RATE
 from steadfit.inference.result import Result
+from steadfit.scatter.factors import consistency
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def confirm(fit: Result, candidates: Bools) -> Verdict:
         residuals = plane.residuals(design.Z)
         rounding = 1e3 * design.basis.noise_floor(plane.coef) * (1 + 1e-3 * np.abs(design.Z[-1]))
         residuals[np.abs(residuals) <= rounding] = 0.0
-        standardised = ratio(residuals, math.sqrt(plane.variance))
+        scale = math.sqrt(plane.variance * consistency(1 - FALSE_ALARM_RATE, 1))
+        standardised = ratio(residuals, scale)
         predicted = standardised / np.sqrt(1 + plane.reach(design.Z))
         residuals *= design.basis.y_unit
         if design.weights is not None:
@@ -82,7 +84,7 @@ def weigh(
     if not groups:
         return ()
     refitter = Refitter(fit.design, np.concatenate(groups))
-    whole = refitter.without()
+    whole = refitter.whole()
     return tuple(
         Evidence(
             labels_of(fit.design, rows),

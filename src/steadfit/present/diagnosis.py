@@ -40,10 +40,9 @@ def conclusion(diagnosis: Diagnosis) -> list[str]:
     """Which rows are suspect; a sentence for each group; and last, what they do to the fit."""
     shown = diagnosis.suspects[:_MOST_GROUPS]
     sentences = [_count_finding(diagnosis), *map(_suspect_finding, shown)]
-    if others := int(diagnosis.outliers.sum()) - sum(len(group.rows) for group in shown):
-        sentences.append(
-            f"The other suspects, {counted(others, 'row')}, lie alone or in smaller groups."
-        )
+    others = int(diagnosis.outliers.sum()) - sum(len(group.rows) for group in shown)
+    if shown and others:
+        sentences.append(f"Alone or in smaller groups: {counted(others, 'more row')}.")
     sentences += map(_harmless_finding, diagnosis.harmless[:2])
     sentences += (f"As asked: {_suspect_finding(group)}" for group in diagnosis.given)
     return [*sentences, _effect_finding(diagnosis)]
@@ -123,7 +122,7 @@ def _coefficient_table(diagnosis: Diagnosis) -> str:
 def _joint_table(diagnosis: Diagnosis) -> str:
     groups = [*diagnosis.suspects[:_MOST_GROUPS], *diagnosis.harmless[:2], *diagnosis.given]
     named = {listed(group.rows, 6): group.joint for group in groups}
-    if diagnosis.overall is not None and len(diagnosis.suspects) > 1:
+    if diagnosis.overall is not None and diagnosis.overall not in diagnosis.suspects:
         named["all suspects"] = diagnosis.overall.joint
     rows = [
         [name, *(number(getattr(joint, m), 3) + " *"[joint.verdicts[m]] for m in MEASURES)]

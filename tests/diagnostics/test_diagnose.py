@@ -1,0 +1,69 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+import steadfit as sf
+from steadfit.cli import main
+from steadfit.diagnostics import diagnosis as module
+
+
+@pytest.mark.parametrize("method", ["auto", "ols", "huber"])
+def test_hbk_is_read_rightly_even_from_a_captured_fit(classic, method):
+    found = sf.diagnose(classic("hbk", method))
+    assert [group.rows for group in found.suspects] == [tuple(range(1, 11))]
+    assert [group.rows for group in found.harmless] == [(11, 12, 13, 14)]
+    assert {"forward search", "RINFIN", "K-clusters", "L1 rules"} <= set(found.suspects[0].tools)
+    text = " ".join(found.summary().split())
+    assert text.index("10 of 75 rows are suspect") < text.index("hide each other")
+    assert "x3 moves from 0.3833 to -0.05167" in text
+
+
+def test_it_survives_a_pickle(classic):
+    found = sf.diagnose(classic("stars"))
+    assert pickle.loads(pickle.dumps(found)).to_dict() == found.to_dict()
+
+
+def test_clean_data(table):
+    found = sf.diagnose(sf.fit("y ~ a + b", table, "ols"))
+    assert found.to_dict()["conclusion"] == ["No row or group is suspect."]
+
+
+def test_costly_tools_are_sampled_or_skipped_and_say_so(monkeypatch):
+    monkeypatch.setattr(module, "_FORWARD_ROWS", 1000)
+    monkeypatch.setattr(module, "_L1_WORK", 1000)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 2))
+    y = X.sum(axis=1) + rng.normal(size=4000)
+    X[:400] += 10
+    found = sf.diagnose(sf.fit_arrays(X, y, "ols"))
+    assert found.outliers[:400].all()
+    assert found.outliers[400:].mean() < 0.01
+    assert found.l1_comparison is None
+    assert "sample of 1,000 rows" in found.summary()
+    assert "Skipped L1 rules" in found.summary()
+
+
+def run(capsys, *words):
+    with pytest.raises(SystemExit) as stop:
+        main(["diagnose", *map(str, words)])
+    return stop.value.code, *capsys.readouterr()
+
+
+def test_command_line(capsys, tmp_path):
+    path = tmp_path / "pair.csv"
+    sf.datasets.load("leverage_pair").to_csv(path, index=False)
+    code, out, _ = run(capsys, path, "y ~ x")
+    assert code == 0
+    assert "2 of 10 rows are suspect: 9 and 10." in out.splitlines()[3]
+
+    record = json.loads(run(capsys, path, "y ~ x", "--json", "--group", "1-2")[1])
+    assert (record["outliers"], record["groups"]) == ([9, 10], [[9, 10]])
+    assert record["coefficients"]["x"]["without_suspects"] == pytest.approx(-4.014, abs=5e-4)
+    assert record["k_clusters"][0]["rows"] == [9, 10]
+    assert record["given"][0]["rows"] == [1, 2]
+
+    code, out, error = run(capsys, path, "y ~ x", "--group", "11")
+    assert (code, out) == (2, "")
+    assert "no row '11'" in error

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import steadfit as sf
+
+# The table in docs/diagnostics.md, with rows counted from 1.
+FINDINGS = {
+    "telephone": [("A", tuple(range(15, 22))), ("D", tuple(range(15, 22)))],
+    "kootenay": [("A", (4,)), ("D", (4,))],
+    "animals": [("D", (6, 14, 16, 17, 26))],
+    "stars": [("B", (11, 20, 30, 34))],
+    "hbk": [("A", (11, 12, 13, 14)), ("B", tuple(range(1, 11))), ("D", (11, 12, 13, 14))],
+    "hills": [("A", (7, 18, 33)), ("B", (31, 33, 35)), ("D", (7, 33)), ("D", (18,))],
+    "education": [("D", (50,))],
+    "stackloss": [("D", (4, 21))],
+    "coleman": [("A", (3, 18)), ("D", (18,))],
+    "salinity": [("D", (16,))],
+    "wood": [("C", (4, 6, 8, 19))],
+}
+
+
+@pytest.mark.parametrize("name", FINDINGS)
+def test_the_documented_findings(classic, name):
+    found = sf.l1_comparison(classic(name)).findings
+    assert [(finding.rule, finding.rows) for finding in found] == FINDINGS[name]
+
+
+def test_residuals_and_gap_ratios(classic):
+    comparison, data = sf.l1_comparison(classic("kootenay")), sf.datasets.load("kootenay")
+    assert comparison.squared_length.tolist() == pytest.approx((data["libby"] ** 2).tolist())
+    gap = comparison.findings[0]
+    for method, ratio in [("lad", gap.gap_ratio), ("ols", gap.ls_gap_ratio)]:
+        sizes = classic("kootenay", method).resid.abs()
+        assert ratio == pytest.approx(sizes[4] / sizes.drop(4).max())
+    assert gap.remote
+    assert comparison.table()["rule"].tolist() == ["A", "D"]
+
+
+def test_clean_data_has_no_gap_or_strip():
+    rng = np.random.default_rng(0)
+    fit = sf.fit_arrays(rng.normal(size=(2000, 3)), rng.normal(size=2000), "ols")
+    assert {finding.rule for finding in sf.l1_comparison(fit).findings} <= {"D"}
