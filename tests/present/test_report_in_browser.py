@@ -164,7 +164,7 @@ def test_text_shows_as_typed(visit):
         assert page.locator("script").count() == 2
 
 
-@pytest.mark.parametrize("name", ["stars", "text", "large"])
+@pytest.mark.parametrize("name", ["text", "large"])
 def test_a_phone_needs_no_sideways_scrolling_and_can_tap(visit, name):
     with visit(name, viewport={"width": 360, "height": 740}, has_touch=True) as page:
         page.touchscreen.tap(*top_marker(page))

@@ -18,6 +18,7 @@ _GAPS = (4.5, 11.0, 19.0, 28.0)  # points from the marker; beyond the first, a l
 _DIRECTIONS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(_GAPS), 1))
 _DISTANCES = np.repeat(_GAPS, len(_ANGLES))[:, None]
 _LONGEST, _MOST_NAMES, _MOST_LETTERS = 18, 16, 44
+_NAMES_IN_A_CROWD = 6
 _MARKER = 3.0  # points kept clear around every marker
 
 
@@ -41,7 +42,8 @@ def _spread_out(
     """Take next the point furthest from those taken, so that a cluster cannot use up the names."""
     points, nearest = ax.transData.transform(places), np.full(len(names), np.inf)
     chosen, letters = [], 0
-    while len(chosen) < min(len(names), _MOST_NAMES) and letters < _MOST_LETTERS:
+    most = len(names) if len(names) <= _MOST_NAMES else _NAMES_IN_A_CROWD
+    while len(chosen) < most and letters < _MOST_LETTERS:
         at = int(nearest.argmax())
         chosen.append((names[at], tuple(places[at].tolist())))
         letters += len(names[at])

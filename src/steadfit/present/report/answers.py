@@ -187,8 +187,8 @@ def _doubts(fit: Result, notes: Sequence[str], bootstrapped: bool) -> Answer:
         )
     minor = [] if bootstrapped else [findings.small_sample_finding(fit)]
     if lines:
-        verdict = f"Yes, {counted(len(lines), 'thing')} to check"
-        return Answer(question, verdict, [*lines, *filter(None, minor)], "alert")
+        lines += filter(None, minor)
+        return Answer(question, f"Yes, {counted(len(lines), 'thing')} to check", lines, "alert")
     plain = "The fit converged with no warning. The plots show whether its shape suits the data."
     verdict = "Only that the sample is small" if any(minor) else "None found"
     return Answer(question, verdict, list(filter(None, minor)) or [plain], "fine")

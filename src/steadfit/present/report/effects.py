@@ -32,7 +32,7 @@ def term_effect(fit: Result, term: naming.Term) -> str:
     else:
         return f"Each level of {term.variables[0]} has its own value; see the coefficients."
     estimate = float(fit.params[name]) * step
-    low, high = (float(end) * step for end in fit.conf_int().loc[name])
+    low, high = (end * step for end in fit.conf_int().to_numpy()[design.names.index(name)].tolist())
     return f"{cause} goes with {_change(fit, estimate, low, high)}."
 
 

@@ -25,6 +25,8 @@ from steadfit.present.report.svg import Sheet, page_settings
 from steadfit.present.report.templates import asset, render
 from steadfit.present.text import listed
 
+_UPRIGHT_LETTERS = 125  # a wider table is printed sideways
+
 
 def write_report(
     fit: Result, path: str | os.PathLike[str], command: str | None, bootstrap: Replicates | None
@@ -37,7 +39,7 @@ def report_html(
     fit: Result, command: str | None = None, bootstrap: Replicates | None = None
 ) -> str:
     """The report. It loads nothing, and runs no script or style but its own."""
-    intervals, notes = None, []
+    intervals, notes = None, list[str]()
     if bootstrap is not None:
         if not (isinstance(bootstrap, Replicates) and bootstrap.params.equals(fit.params)):
             raise InputError("bootstrap must be the result of this fit's bootstrap().")
@@ -45,7 +47,7 @@ def report_html(
         notes = [*bootstrap.warnings, *notes]
     plots, sheet = list(plots_for(fit, bootstrap)), Sheet()
     with page_settings():
-        drawings = [sheet.draw(lambda ax, plot=plot: plot.draw(ax=ax)) for plot in plots]
+        drawings = [sheet.draw(plot.draw) for plot in plots]
 
     # The page knows a row by its place in the table, which has the worst rows first.
     rows = np.unique(np.concatenate([kept_rows(fit), *(drawing.rows for drawing in drawings)]))
@@ -93,6 +95,7 @@ def report_html(
         classical=naming.classical_name(fit),
         groups=groups,
         columns=columns,
+        wide=sum(3 + max(map(len, [c.name, *c.cells])) for c in columns) > _UPRIGHT_LETTERS,
         original=range(len(verdicts) - 5, len(columns) - 5),
         flagged=fit.row_flagged[rows].tolist(),
         outliers=int(fit.row_flagged.sum()),

@@ -8,6 +8,7 @@ import xml.etree.ElementTree as ET
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -36,7 +37,7 @@ class Drawing:
 @contextmanager
 def page_settings() -> Iterator[None]:
     """Matplotlib's own defaults, whatever theme the caller has, and text written as text."""
-    defaults = {k: v for k, v in mpl.rcParamsDefault.items() if k not in _NOT_LOOKS}
+    defaults: Any = {k: v for k, v in mpl.rcParamsDefault.items() if k not in _NOT_LOOKS}
     ours = {"svg.fonttype": "none", "svg.hashsalt": "steadfit", "svg.image_inline": True}
     with _SETTINGS_LOCK, mpl.rc_context(defaults | ours), warnings.catch_warnings():
         # The browser has fonts that matplotlib lacks.
@@ -51,18 +52,19 @@ class Sheet:
         self._classes: dict[str, str] = {}
         self._count = 0
 
-    def draw(self, plot: Callable[[Axes], object]) -> Drawing:
+    def draw(self, plot: Callable[..., Axes]) -> Drawing:
         """Run `plot` on a new Axes. Its title goes to the page, as a heading."""
         figure = Figure(figsize=SIZE, dpi=72)
         canvas = FigureCanvasSVG(figure)
         ax = figure.add_subplot()
-        plot(ax)
+        plot(ax=ax)
         title = ax.get_title("left")
         ax.set_title("", loc="left")
         _set_margins(figure, ax)
         file = io.StringIO()
         figure.set_dpi(144)  # of a density's image
-        canvas.print_svg(file, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+        unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        canvas.print_svg(file, metadata=unsigned)  # type: ignore[no-untyped-call]
 
         drawn = [(each, *rows_drawn(each)) for each in figure.axes]
         places = np.concatenate([each.transData.transform(xy) for each, _, xy in drawn])
@@ -109,7 +111,7 @@ class Sheet:
 def _set_margins(figure: Figure, ax: Axes) -> None:
     """Leave room for the ticks and the key. Matplotlib's own layout would draw the plot twice."""
     width, height = figure.bbox.size
-    renderer = RendererSVG(width, height, io.StringIO())
+    renderer = RendererSVG(width, height, io.StringIO())  # type: ignore[no-untyped-call]
     low, high = sorted(ax.get_ylim())
     ticks = [tick for tick in ax.get_yticklabels() if low <= tick.get_position()[1] <= high]
     widest = max((tick.get_window_extent(renderer).width for tick in ticks), default=0.0)

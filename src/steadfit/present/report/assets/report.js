@@ -22,7 +22,7 @@
 
   function circle(plot, point, kind) {
     const shape = document.createElementNS(plot.svg.namespaceURI, "circle");
-    const values = { class: kind, cx: point.x, cy: point.y, r: 5.5, "data-row": point.row };
+    const values = { class: kind, cx: point.x, cy: point.y, r: 4.4, "data-row": point.row };
     for (const [name, value] of Object.entries(values)) shape.setAttribute(name, value);
     return shape;
   }
