@@ -167,6 +167,7 @@ def test_glm_extras_follow_the_kept_rows(data):
         ("y x", "has no '~'"),
         ("y ~", "nothing after"),
         ("y ~ x +", "Cannot read the formula"),
+        ("y ~ 1.5[)0", "Cannot read the formula"),
         ("y ~ x | g", "not supported"),
         ("y + x ~ g", "exactly one response"),
         ("y ~ x + y", "both sides"),

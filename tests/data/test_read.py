@@ -1,6 +1,7 @@
 """Every way of saving one small table must give that table, or a message that names the fix."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
@@ -76,6 +77,11 @@ FORMS = {
     "title over spaces": "The plant data\n" + CLEAN.replace(",", " "),
     "comments": "# made by a logger\n# version 2\n" + CLEAN,
     "footer": CLEAN + "\nSource: the plant\n",
+    "total row": CLEAN + "Total,16.5,3343.25\n",
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "separate accents": CLEAN.replace("é", "e\u0301", 1),
+    "trailing minus": CLEAN.replace("-1200.25", "1200.25-"),
+    "full-width digits": CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
     "empty rows": lines("", HEADER, "", *ROWS[:2], ",,", " ", *ROWS[2:], ",,", ""),
     "empty columns": CLEAN.replace("\n", ",,\n"),
     "separator after each row": lines(HEADER, *(row + "," for row in ROWS)),
@@ -221,6 +227,7 @@ def test_sheets():
 
 BAD = {
     "is empty": "",
+    "no table": " \n\t,",
     "no rows of data": "x,y\n",
     r"Line 5 \(data row 4\) has 4 cells": CLEAN.replace("4.75", "12,3x"),
     "Line 302 has 3 cells": "x,y\n" + "1,2\n" * 300 + "1,2,3\n",
@@ -265,3 +272,24 @@ def test_an_odd_cell_far_down_a_long_file():
         frame = read("x;y\n" + "1,125;2\n" * 300_000 + "\u22122,5;NA \n")
     assert frame.x.iloc[[0, -1]].tolist() == [1.125, -2.5]
     assert (frame.y.dtype, frame.y.count()) == (float, 300_000)
+
+
+def test_one_damaged_byte_does_not_garble_the_rest():
+    with pytest.warns(SteadfitWarning, match="damaged text, first in line 7"):
+        frame = read((CLEAN + "Éé,1,2\n").encode().replace(b",1,2", b"\xe9,1,2"))
+    assert frame.site[0] == "Café"
+
+
+def test_damaged_files_give_a_table_or_an_input_error():
+    rng = np.random.default_rng(0)
+    debris = [b",", b";", b"\t", b" ", b"\n", b"\r", b'"', b"", b"NA", b"1e999", b"\xff", b"1/2/03"]
+    texts = [form.encode() for form in FORMS.values() if isinstance(form, str)]
+    tables = 0
+    for _ in range(250):
+        content = texts[rng.integers(len(texts))][: rng.integers(1, 200)]
+        for _ in range(rng.integers(1, 6)):
+            at, cut = rng.integers(len(content) + 1), rng.integers(3)
+            content = content[:at] + debris[rng.integers(len(debris))] + content[at + cut :]
+        with contextlib.suppress(InputError):
+            tables += read(content).columns.is_unique
+    assert tables > 50

@@ -17,7 +17,7 @@ FORMULA = "y ~ x + log(z) + site"
 
 
 def table(n, seed=0):
-    """Sorted so that the first rows are all the outliers, and the last have a level to themselves."""
+    """The first rows are all the outliers, and the last have a level to themselves."""
     rng = np.random.default_rng(seed)
     x, z, site = rng.normal(size=n), rng.uniform(1, 5, n), rng.choice(["b", "c"], n)
     site[-5:] = "a"

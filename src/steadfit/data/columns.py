@@ -102,7 +102,7 @@ def check_weights(weights: Floats, labels: "pd.Index[Any]") -> None:
 
 def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
     """Refuse to treat as a factor text that is mostly numbers. Returns notes for the user."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype) or not column.count():
         return []
     codes, distinct = pd.factorize(column)
     text = pd.Series(distinct).astype(str)

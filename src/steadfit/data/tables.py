@@ -1,6 +1,7 @@
 """Any library's table as a pandas DataFrame, and the lookup of its columns."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -97,11 +98,16 @@ def unique_names(names: Iterable[str]) -> list[str]:
 
 
 def match_column(name: str, columns: Sequence[str]) -> str | None:
-    """`name`, or else the only column that differs from it just in case or outer spaces."""
+    """`name`, or else the only column that differs from it just in case or spacing."""
     if name in columns:
         return name
-    alike = [column for column in columns if column.strip().casefold() == name.strip().casefold()]
+    folded = _folded(name)
+    alike = [column for column in columns if _folded(column) == folded]
     return alike[0] if len(alike) == 1 else None
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def find_column(name: str, columns: Sequence[str], role: str = "") -> str:

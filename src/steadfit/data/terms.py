@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from formulaic import Formula
-from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from steadfit.data.columns import quoted
@@ -85,7 +84,7 @@ def parse_formula(formula: str, columns: Sequence[str], reserved: Collection[str
         left, right = _products(getattr(parsed, "lhs", [])), _products(getattr(parsed, "rhs", []))
     except InputError:
         raise
-    except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, RecursionError) as e:
+    except Exception as e:  # On odd brackets, formulaic raises more than its own errors.
         reason = restore(str(e).partition("\n")[0].partition(" (<")[0], columns).rstrip(".")
         raise InputError(
             f"Cannot read the formula {shorten(formula)!r}: {shorten(reason, 160)}. {_EXAMPLE}"

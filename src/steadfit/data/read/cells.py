@@ -16,7 +16,10 @@ MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", ".", "#N/A", "#NA", "<NA
 _ALSO_MISSING = "(?i:na|n[./]a[.]?|nan|none|null|missing|[?]|[-\u2013\u2014]+|#[A-Z/0]+[!?])"
 _CURRENCY = "[$€£¥₹₩₽₺¢]|USD|EUR|GBP|CHF"
 _UNIT = re.compile(f"%|{_CURRENCY}")
-_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
+    0xFF00 + code: 0x20 + code
+    for code in range(1, 0x1A)  # full-width digits and signs
+}
 _GROUPS = {
     ".": r"[1-9]\d{0,2}(?:(?:,\d\d)*(?:,\d{3})+|(?:[ ']\d{3})+)",
     ",": r"[1-9]\d{0,2}(?:(?:\.\d{3})+|(?:[ ']\d{3})+)",
@@ -37,6 +40,8 @@ _SAMPLE = 200
 def _bare(cell: str) -> str:
     """A cell without its unit, and with an ordinary minus sign."""
     text = _UNIT.sub("", cell.translate(_PLAIN_SIGNS), count=1).strip()
+    if text.endswith("-") and text[:1].isdigit():  # as SAP writes a negative
+        return "-" + text[:-1]
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         return "-" + text[1:-1].strip()
     return text[0] + text[1:].lstrip() if text.startswith(("-", "+")) else text

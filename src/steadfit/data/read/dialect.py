@@ -124,6 +124,8 @@ def _likeness(dialect: Dialect) -> float:
 
 
 def _find_header(sep: str, rows: list[Row], lines: list[str], header_row: int | None) -> Dialect:
+    if not rows:
+        raise InputError("The file has no table in it.")
     if header_row == 0:
         return Dialect(sep, [], None, rows)
     if header_row is not None:

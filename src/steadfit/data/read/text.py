@@ -201,17 +201,24 @@ def _without_footer(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     tail = frame.iloc[-10:]
     remarks = 0
     while remarks < len(tail) - 1 and frame.shape[1] > 1:
-        first, *rest = tail.iloc[-1 - remarks]
-        words = isinstance(first, str) and re.search(r"^#|[^\W\d]{2}.*[ :]\S", first)
-        if not (words and pd.isna(np.array(rest, dtype=object)).all()):
+        first, *others = tail.iloc[-1 - remarks]
+        words = isinstance(first, str) and re.search(r"^#|^```|[^\W\d]{2}.*[ :]\S", first)
+        if not (words and pd.isna(np.array(others, dtype=object)).all()):
             break
         remarks += 1
     if remarks:
         remark = shorten(str(tail.iloc[-remarks, 0]))
         notes.append(f"The text below the table was skipped, from {remark!r} on.")
         frame = frame.iloc[:-remarks].copy()
-    last: Any = frame.iloc[-1, 0] if len(frame) else ""
+    last: Any = frame.iloc[-1, 0] if len(frame) > 1 else ""
     if re.fullmatch(r"(?i)\s*((grand )?totals?|sum|mean|average):?\s*", str(last)):
+        numbers = frame.select_dtypes("number").astype(float)
+        with np.errstate(all="ignore"):
+            claimed, rest = numbers.iloc[-1], numbers.iloc[:-1]
+            agrees = [np.isclose(claimed, v, rtol=1e-3, atol=0) for v in (rest.sum(), rest.mean())]
+        if np.any(agrees):
+            notes.append(f"The last row, {last!r}, sums up the others and was skipped.")
+            return frame.iloc[:-1].copy()
         notes.append(f"The last row is called {last!r}. If it sums up the others, delete it.")
     return frame
 

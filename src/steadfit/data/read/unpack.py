@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import zipfile
 import zlib
 from typing import Any
@@ -70,10 +71,10 @@ def check_unpacked(size: int, limit: int) -> None:
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """Text as UTF-8 without a byte-order mark, and with no line that ends in a bare CR."""
-    encoding = encoding or guess_encoding(data, notes)
+    guessed, encoding = encoding is None, encoding or guess_encoding(data, notes)
     if encoding is not None:
         try:
-            data = data.decode(encoding).encode()
+            data = data.decode(encoding, "replace" if guessed else "strict").encode()
         except UnicodeError as error:
             raise InputError(
                 f"The file is not valid {encoding} text ({getattr(error, 'reason', error)}). "
@@ -84,6 +85,8 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         raise InputError(
             "The file holds binary data. A table must be text, xlsx, Parquet, Feather or Stata."
         )
+    if not data.isascii():  # An accent may be part of its letter or follow it; both are one level.
+        data = unicodedata.normalize("NFC", data.decode()).encode()
     if re.search(rb"\r[^\n]", data[:_SAMPLE]):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
@@ -106,6 +109,12 @@ def guess_encoding(data: bytes, notes: list[str]) -> str | None:
             return None
         except UnicodeDecodeError as error:
             start = data.rfind(b"\n", 0, error.start) + 1
+        valid = data.decode(errors="ignore")
+        damaged = len(data) - len(valid.encode())
+        if len(valid.encode()) - len(valid) > 2 * damaged:  # Valid sequences do not come by chance.
+            line = data.count(b"\n", 0, start) + 1
+            notes.append(f"The file is UTF-8 with damaged text, first in line {line} (--encoding).")
+            return "utf-8"
         guess = _code_page(data[start : start + _SAMPLE])
     notes.append(f"The file is not UTF-8, and was read as {guess} (--encoding).")
     return guess
