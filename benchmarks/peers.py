@@ -57,3 +57,8 @@ def run_r(peer, samples, rounds=1, timeout=600):
             return None
     lines = [line.replace("NA", "NaN") for line in done.stdout.splitlines() if line[:1] == "["]
     return [(row[0], np.array(row[1:], float)) for row in map(json.loads, lines)]
+
+
+def size(text):
+    """Rows and predictors from an argument such as 2000x10."""
+    return tuple(map(int, text.split("x")))

@@ -12,7 +12,7 @@ import time
 import warnings
 
 import numpy as np
-from peers import run_r
+from peers import run_r, size
 
 import steadfit as sf
 
@@ -136,10 +136,6 @@ def against_python(options):
 
 def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
-
-
-def size(text):
-    return tuple(map(int, text.split("x")))
 
 
 if __name__ == "__main__":

@@ -6,9 +6,57 @@ from typing import TYPE_CHECKING, Any
 # Type checkers read the names here; at run time each is imported on first use, from `_HOMES`.
 if TYPE_CHECKING:
     from steadfit import datasets as datasets
+    from steadfit import plots as plots
+    from steadfit.api.bootstrap import Bootstrap as Bootstrap
+    from steadfit.api.compare import Comparison as Comparison
+    from steadfit.api.compare import compare as compare
+    from steadfit.api.diagnose import diagnose as diagnose
     from steadfit.api.fit import Fit as Fit
+    from steadfit.api.glm import GlmFit as GlmFit
+    from steadfit.api.glm import fit_glm as fit_glm
     from steadfit.api.linear import fit as fit
     from steadfit.api.linear import fit_arrays as fit_arrays
+    from steadfit.data.read import read_table as read_table
+    from steadfit.diagnostics.breakdown import breakdown_curve as breakdown_curve
+    from steadfit.diagnostics.forward import forward_search as forward_search
+    from steadfit.diagnostics.influence_function import influence_function as influence_function
+    from steadfit.diagnostics.joint import joint_influence as joint_influence
+    from steadfit.diagnostics.k_clusters import k_clusters as k_clusters
+    from steadfit.diagnostics.l1_comparison import l1_comparison as l1_comparison
+    from steadfit.diagnostics.rinfin import rinfin as rinfin
+    from steadfit.diagnostics.sensitivity import sensitivity_curve as sensitivity_curve
+    from steadfit.diagnostics.single_row import row_influence as row_influence
+    from steadfit.errors import InputError as InputError
+    from steadfit.errors import MissingExtraError as MissingExtraError
+    from steadfit.errors import SteadfitError as SteadfitError
+    from steadfit.errors import SteadfitWarning as SteadfitWarning
+    from steadfit.inference.groups import Group as Group
+    from steadfit.losses import LQQ as LQQ
+    from steadfit.losses import Bisquare as Bisquare
+    from steadfit.losses import Hampel as Hampel
+    from steadfit.losses import Huber as Huber
+    from steadfit.losses import Optimal as Optimal
+    from steadfit.regression.auto import Auto as Auto
+    from steadfit.regression.cbi import CBI as CBI
+    from steadfit.regression.gm import BI as BI
+    from steadfit.regression.lad import LAD as LAD
+    from steadfit.regression.lms import LMS as LMS
+    from steadfit.regression.lts import LTS as LTS
+    from steadfit.regression.m import M as M
+    from steadfit.regression.mm import MM as MM
+    from steadfit.regression.ols import OLS as OLS
+    from steadfit.regression.onestep import M1S as M1S
+    from steadfit.regression.onestep import S1S as S1S
+    from steadfit.regression.s import S as S
+    from steadfit.regression.tau import Tau as Tau
+    from steadfit.scatter.cloud import Scatter as Scatter
+    from steadfit.scatter.mcd import mcd as mcd
+    from steadfit.scatter.mcd import mve as mve
+    from steadfit.scatter.stahel_donoho import stahel_donoho as stahel_donoho
+    from steadfit.scatter.univariate import m_location as m_location
+    from steadfit.scatter.univariate import m_scale as m_scale
+    from steadfit.scatter.univariate import mad as mad
+    from steadfit.scatter.univariate import qn as qn
 
 __version__ = "0.1.0"
 
@@ -18,6 +66,7 @@ _HOMES = {
     "fit_arrays": "api.linear",
     "fit_glm": "api.glm",
     "Fit": "api.fit",
+    "GlmFit": "api.glm",
     "compare": "api.compare",
     "Comparison": "api.compare",
     "Bootstrap": "api.bootstrap",

@@ -172,7 +172,7 @@ def _evidence(cluster: Cluster, x: Floats, u: Floats, rejected: int) -> float:
     tightness = cluster.remoteness / max(3 * cluster.radius / math.sqrt(max(k, 1)), 1.5)
     rarity = min(k, 3) * math.log(max(tightness, 1.0))
     ball = max(2.5 * cluster.radius, 0.3 * math.sqrt(k))
-    company = np.count_nonzero(np.square(x - cluster.centre[:, None]).sum(axis=0) <= ball**2)
+    company = int((np.square(x - cluster.centre[:, None]).sum(axis=0) <= ball**2).sum())
     if m > 2 and company < 1.4 * m:
         rarity = max(rarity, math.log(len(u) / max(company, m) / 2))
     crowd = math.log(1 + (rejected - m) / m)

@@ -82,7 +82,7 @@ class Pool:
         for coef, kept, out, scale, half_log_det in run_tasks(grown, fresh, parallel=large):
             key = np.packbits(kept > 0).tobytes()
             if key not in self._found:
-                score = self._score(kept, *out, scale) + half_log_det
+                score = self._score(kept, out[0], out[1], out[2], scale) + half_log_det
                 score = score if math.isfinite(score) else math.inf
                 self._found[key] = Candidate(coef, kept > 0, scale, out[0], out[2], score)
             candidates.append(self._found[key])
@@ -155,4 +155,4 @@ def _cutoffs(count: int, tail: float) -> Floats:
     from scipy.special import stdtrit
 
     knots = np.unique(np.geomspace(1, count, 64).round())
-    return np.interp(np.arange(count), knots, -stdtrit(knots, tail / 2))
+    return np.asarray(np.interp(np.arange(count), knots, -stdtrit(knots, tail / 2)))

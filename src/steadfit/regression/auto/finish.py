@@ -68,7 +68,7 @@ def _is_skewed(core: Floats, shoulder: Floats) -> bool:
 
     Skewed errors lean throughout. One-sided outliers leave the kept residuals symmetric.
     """
-    skewness = float(np.mean(core**3) / max(np.mean(core**2), 1e-100) ** 1.5)
+    skewness = float(np.mean(core**3) / max(float(np.mean(core**2)), 1e-100) ** 1.5)
     error, excess = math.sqrt(5 / len(core)), float(np.sign(shoulder).sum())
     if abs(excess) >= max(2, 1.3 * math.sqrt(len(shoulder))):
         return math.copysign(1, excess) * skewness > 0.3 - 1.2 * error
@@ -139,7 +139,7 @@ def finish(rows: Rows, guard: Guard | Floats | None, errors: Errors, max_iter: i
 def _as_mm(rows: Rows, errors: Errors, guard: Guard | Floats | None, max_iter: int) -> Solution:
     """With skewed errors the loss and scale define the intercept, so they are MM's usual ones."""
     equation = Equation(HALF_BISQUARE, errors.scale, mallows=guard)
-    count = rows.n
+    count = float(rows.n)
     if guard is not None:
         count = step_sums(rows, Equation(Squares(), 1.0, mallows=guard), errors.coef).mass
     rule = MScale(mean_rho(HALF_BISQUARE) * max(count - rows.p, 1))

@@ -47,7 +47,7 @@ def central_fits(design: Design) -> Iterator[Start]:
             rows = _smallest(size, max(int(share * design.n), design.p))
             coef = rough_l1(design.Z.compress(rows, axis=1), design.basis.noise_floor())
             misfit = np.where(rows, np.abs(design.residuals(coef)), np.inf)
-            yield coef, _smallest(misfit, (3 * np.count_nonzero(rows) + design.p) // 4)
+            yield coef, _smallest(misfit, (3 * int(rows.sum()) + design.p) // 4)
 
 
 def challenges(design: Design, incumbent: Candidate) -> Iterator[Start]:
@@ -98,7 +98,7 @@ def _telling_projections(points: Floats) -> Floats:
     variances, axes = np.linalg.eigh(sample @ sample.T / n)
     used = variances > 1e-10 * variances[-1]
     if not used.any():
-        return centred
+        return np.asarray(centred)
     root = np.sqrt(variances[used])
     whiten = axes[:, used].T / root[:, None]
     white = whiten @ sample
