@@ -112,12 +112,21 @@ def test_quasi_deviance_agrees_with_glmrob(case, statistic):
     assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, test.df))
 
 
+def test_quasi_deviance_is_the_same_for_successes_and_for_failures():
+    """glmrob gives 8.959 for the one and 4.345 for the other."""
+    failures = load("carrots").eval("success = total - success")
+    mirrored = sf.fit_glm(CARROTS, failures, "binomial", trials="total")
+    expected = fitted("carrots").test_against("success ~ logdose", "deviance").statistic
+    found = mirrored.test_against("success ~ logdose", "deviance").statistic
+    assert found == pytest.approx(expected, rel=1e-8)
+
+
 def test_quasi_deviance_with_trials_follows_its_definition():
-    """glmrob gives 8.9586 here, but its statistic for grouped data can be negative."""
+    """glmrob's 8.9586 comes from an E psi that is too large by `excess`."""
     data, larger = load("carrots"), fitted("carrots")
     smaller = sf.fit_glm("success ~ logdose", data, "binomial", trials="total")
     counts, steps = np.arange(60)[:, None], (np.arange(2000) + 0.5) / 2000
-    rise, slope, spread, bias = 0.0, [], [], []
+    rise, lost, slope, spread, bias = 0.0, 0.0, [], [], []
     ends = smaller.fittedvalues, larger.fittedvalues
     for y, n, start, end in zip(data.success, data.total, *ends, strict=True):
         p = start + steps * (end - start)
@@ -125,6 +134,8 @@ def test_quasi_deviance_with_trials_follows_its_definition():
         r = (counts - n * p) / sd
         psi = r.clip(-1.345, 1.345)
         rise += np.mean((psi[y] - (chances * psi).sum(axis=0)) * n / sd) * (end - start)
+        excess = n * p / sd * stats.binom.sf(np.floor(n * p + 1.345 * sd) - 1, n - 1, p)
+        lost += np.mean(excess * n / sd) * (end - start)
         slope.append(chances[:, -1] @ (psi * r)[:, -1] * sd[-1] ** 2)
         spread.append(chances[:, -1] @ psi[:, -1] ** 2 * sd[-1] ** 2)
         bias.append(chances[:, -1] @ psi[:, -1] * sd[-1])
@@ -133,10 +144,10 @@ def test_quasi_deviance_with_trials_follows_its_definition():
     weights = np.trace(np.linalg.solve(M, Q)) - np.trace(np.linalg.solve(M[:2, :2], Q[:2, :2]))
     found = larger.test_against(smaller, "deviance").statistic
     assert found == pytest.approx(2 * rise / (weights / 2), rel=1e-4)
+    assert 2 * (rise - lost) / (weights / 2) == pytest.approx(8.9586, abs=2e-3)
 
 
 def test_gamma_dispersion_and_quasi_deviance_follow_their_definitions():
-    """glmrob's statistic is 7.558: it scales the consistency term by the dispersion."""
     fit, y = fitted("gamma"), load("gamma").y.to_numpy()
     root = np.sqrt(fit.dispersion)
     r = (stats.gamma.ppf((np.arange(50_000) + 0.5) / 50_000, root**-2, scale=root**2) - 1) / root
@@ -153,6 +164,19 @@ def test_gamma_dispersion_and_quasi_deviance_follow_their_definitions():
     rise = (psi(np.exp(X @ coef + steps * gap)) - clipped.mean()).mean(axis=0) @ gap / root
     expected = 2 * rise * np.mean(clipped * r) / np.mean(clipped**2)
     assert fit.test_against("y ~ x", "deviance").statistic == pytest.approx(expected, rel=1e-4)
+
+
+def test_what_glmrobs_gamma_quasi_deviance_is_made_of():
+    """Its 7.55826 has each fit at its own dispersion, and E psi times the larger one's."""
+    data, larger = load("gamma"), fitted("gamma")
+    start = np.log(sf.fit_glm("y ~ x", data, "gamma").fittedvalues.to_numpy())
+    gap, steps = np.log(larger.fittedvalues.to_numpy()) - start, (np.arange(2000) + 0.5) / 2000
+    phi = 0.202437544  # glmrob's root; ours is 1.2e-4 smaller, and solves the equation to 1e-6
+    r = (stats.gamma.ppf((np.arange(50_000) + 0.5) / 50_000, 1 / phi, scale=phi) - 1) / phi**0.5
+    clipped = r.clip(-1.345, 1.345)
+    pearson = (data.y.to_numpy() / np.exp(start + steps[:, None] * gap) - 1) / phi**0.5
+    rise = (pearson.clip(-1.345, 1.345) - phi * clipped.mean()).mean(axis=0) @ gap / phi**0.5
+    assert 2 * rise * (clipped @ r) / (clipped @ clipped) == pytest.approx(7.55826, rel=1e-4)
 
 
 def test_the_classical_table_and_sandwich_agree_with_r():

@@ -223,7 +223,7 @@ class GlmResult(Result):
         scores = -ndtri(np.minimum(np.minimum(below, above), 0.5))
         lost = ~np.isfinite(scores)  # Beyond 37 the root of the deviance is as good.
         scores[lost] = np.sqrt(np.maximum(family.deviance(y[lost], eta[lost], size[lost]), 0))
-        return np.where(below < above, -scores, scores) + 0.0
+        return np.asarray(np.where(below < above, -scores, scores) + 0.0)
 
     @property
     def _all(self) -> Block:

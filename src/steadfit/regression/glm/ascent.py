@@ -47,7 +47,7 @@ def ascend(
             stuck, free = _boundary_rows(model, coef, float(sums.reweighted.diagonal().max()))
             if free is not None and np.linalg.matrix_rank(ridge) < free.shape[1]:
                 # The other rows do not hold these directions, so they stay where they are.
-                model, free = model.keeping(1.0 - stuck), np.linalg.qr(free)[0]
+                model, free = model.without(stuck), np.linalg.qr(free)[0]
                 separated = stuck if separated is None else separated | stuck
                 sums = _sums(model, coef)
                 ridge = free @ free.T * (np.median(sums.reweighted.diagonal()) + 1)
@@ -108,7 +108,7 @@ def _boundary_rows(model: Model, coef: Floats, information: float) -> tuple[Bool
     stuck = model.per_row(coef, model.family.to_boundary) < min(
         max(_FITTED, 1e-10 * information), 0.2
     )
-    others = replace(model, frequency=None).keeping(1.0 - stuck)
+    others = replace(model, frequency=None).without(stuck)
 
     def task(block: Block) -> tuple[Floats]:
         size = np.maximum(np.abs(model.design.Z[:-1, block.rows]).max(axis=0), 1.0)

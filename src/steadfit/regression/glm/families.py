@@ -84,10 +84,10 @@ class Poisson(Family):
     name, links = "poisson", ("log",)
 
     def unit_mean(self, eta: Floats) -> Floats:
-        return np.exp(eta.clip(-_FARTHEST, _FARTHEST))
+        return _exp(eta)
 
     def linked(self, y: Floats, size: Floats) -> Floats:
-        return np.log(y + 0.5)
+        return np.asarray(np.log(y + 0.5))
 
     def curve(self, y: Floats, eta: Floats, size: Floats) -> Curve:
         mean = self.unit_mean(eta)
@@ -106,7 +106,8 @@ class Poisson(Family):
         from scipy.stats import poisson
 
         normal = mean + special.ndtri(level) * np.sqrt(mean)
-        return np.where(mean > 1e9, np.round(normal), poisson.ppf(level, np.minimum(mean, 1e9)))
+        exact = poisson.ppf(level, np.minimum(mean, 1e9))
+        return np.asarray(np.where(mean > 1e9, np.round(normal), exact))
 
     def deviance(self, y: Floats, eta: Floats, size: Floats) -> Floats:
         return np.asarray(2 * special.kl_div(y, self.unit_mean(eta)))
@@ -123,7 +124,7 @@ class Binomial(Family):
     def unit_mean(self, eta: Floats) -> Floats:
         if self.link == "probit":
             return np.asarray(special.ndtr(eta.clip(-22, 22)))
-        return 1 / (1 + np.exp(-eta.clip(-_FARTHEST, _FARTHEST)))
+        return 1 / (1 + _exp(-eta))
 
     def linked(self, y: Floats, size: Floats) -> Floats:
         logit = np.log((y + 0.5) / (size - y + 0.5))
@@ -170,7 +171,7 @@ class Gamma(Family):
     def unit_mean(self, eta: Floats) -> Floats:
         if self.link == "inverse":
             return 1 / np.maximum(eta, 1e-105)
-        return np.exp(eta.clip(-_FARTHEST, _FARTHEST))
+        return _exp(eta)
 
     def linked(self, y: Floats, size: Floats) -> Floats:
         return np.log(y) if self.link == "log" else 1 / np.maximum(y, 1e-100)
@@ -220,6 +221,10 @@ FAMILIES: dict[str, type[Binomial | Poisson | Gamma]] = {
     "poisson": Poisson,
     "gamma": Gamma,
 }
+
+
+def _exp(eta: Floats) -> Floats:
+    return np.asarray(np.exp(eta.clip(-_FARTHEST, _FARTHEST)))
 
 
 def _at_least(count: Floats, trials: Floats, chance: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steadfit.arrays import Floats, Ints
+from steadfit.arrays import Bools, Floats, Ints
 from steadfit.data.design import Block, Design, total
 from steadfit.regression.glm.families import Curve, Expected, Family
 
@@ -52,8 +52,12 @@ class Model:
         return replace(model, offset=offset, frequency=frequency, leverage=leverage)
 
     def keeping(self, kept: Floats) -> "Model":
-        """This model without the rows where `kept` is 0."""
+        """This model with each row's leverage weight multiplied by `kept`."""
         return replace(self, leverage=kept if self.leverage is None else self.leverage * kept)
+
+    def without(self, rows: Bools) -> "Model":
+        """This model with no weight on these rows."""
+        return self.keeping(np.where(rows, 0.0, 1.0))
 
     def change(self, block: Block, coef: Floats) -> Floats:
         """X coef, in working coordinates."""
