@@ -118,7 +118,7 @@ def test_bad_leverage_rows_do_not_shorten_the_intervals(method, kind):
     data = sample(150)
     clean = sf.fit("y ~ x", data[30:], "ols").bse["x"]
     data.loc[:29, ["x", "y"]] += [30, 0]
-    boot = sf.fit("y ~ x", data, method).bootstrap(kind, 60)
+    boot = sf.fit("y ~ x", data, method).bootstrap(kind, 2000 if kind == "fast" else 100)
     assert 0.75 < boot.bse["x"] / clean < 1.5
 
 

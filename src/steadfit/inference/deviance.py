@@ -11,6 +11,7 @@ from steadfit.errors import InputError
 from steadfit.inference.result import Result
 from steadfit.inference.submodel import Submodel
 from steadfit.kernels.linear import invert
+from steadfit.randomness import random_stream
 from steadfit.regression.estimate import Equation, block_values
 from steadfit.regression.irls import irls
 from steadfit.regression.ols import least_squares
@@ -64,7 +65,7 @@ def _least_loss(result: Result, equation: Equation, model: Submodel) -> float:
     design = model.design(whole)
     starts = [least_squares(design, result.row_weights)]
     if equation.loss.rho_max < math.inf and design.n >= design.p + 2:
-        starts.append(solve_s(design, S(), np.random.default_rng(result.seed), 1e-3).coef)
+        starts.append(solve_s(design, S(), random_stream(result.seed), 1e-3).coef)
     return min(irls(design, equation, start).objective for start in starts)
 
 

@@ -22,12 +22,13 @@ from steadfit.inference.coefficients import Coefficients
 from steadfit.inference.result import Result
 from steadfit.kernels.threads import run_tasks, thread_count
 from steadfit.progress import track
+from steadfit.randomness import random_stream
 
 R = TypeVar("R", bound=Replicates)
 
 KINDS = ("pairs", "residuals", "fast")
 MOST_REPS = 1_000_000
-_STREAM = 0xB007  # keeps the draws apart from those of data simulated with the same seed
+_STREAM = 0xB007  # keeps the draws apart from those of the fit
 _REPS_PER_UNIT, _MOST_REGRESSORS, _MOST_COUNTS, _MOST_GROUPS = 5, 400, 10_000_000, 100
 _NOTABLE_FAILURES = 0.05
 _HEAVY_TAILS = 2.0  # ratio of the replicates' standard deviation to that of their central 80%
@@ -53,7 +54,7 @@ def bootstrap(
         drawn, (values[i], causes[i]) = scheme.draw(rng)
         counts[i] = drawn[: counts.shape[1]]
 
-    _repeat(resample, reps, batch, [seed, _STREAM], "Resampling")
+    _repeat(resample, reps, batch, seed, _STREAM, "Resampling")
     failed = dict(Counter(filter(None, causes)).most_common())
     if (~np.isnan(values)).sum(axis=0).max() < 2:
         raise InputError(
@@ -82,12 +83,17 @@ def _scheme(result: Coefficients, kind: str, refit: Refit | None) -> Scheme:
 
 
 def _repeat(
-    step: Callable[[int, Generator], None], count: int, batch: int, stream: list[int], title: str
+    step: Callable[[int, Generator], None],
+    count: int,
+    batch: int,
+    seed: int,
+    stream: int,
+    title: str,
 ) -> None:
     """Each batch of steps has a random stream of its own, so threads change nothing."""
 
     def work(first: int) -> None:
-        rng = np.random.default_rng([*stream, first])
+        rng = random_stream(seed, stream, first)
         for i in range(first, min(first + batch, count)):
             step(i, rng)
 
@@ -104,13 +110,13 @@ def _jackknife(scheme: Scheme, values: Floats, batch: int, seed: int) -> Floats:
     if not isinstance(scheme, RowScheme):
         return np.zeros(p)
     count = min(max(reps // _REPS_PER_UNIT, 2), _MOST_GROUPS, scheme.units)
-    groups = np.random.default_rng([seed, _STREAM + 1]).permutation(scheme.units) % count
+    groups = random_stream(seed, _STREAM + 1).permutation(scheme.units) % count
     deleted = np.empty((count, p))
 
     def leave_out(group: int, rng: Generator) -> None:
         deleted[group] = scheme.of_units((groups != group).astype(np.int64), rng).params
 
-    _repeat(leave_out, count, batch, [seed, _STREAM + 2], "Jackknife")
+    _repeat(leave_out, count, batch, seed, _STREAM + 2, "Jackknife")
     return by_jackknife(deleted)
 
 
