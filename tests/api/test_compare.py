@@ -50,6 +50,21 @@ def test_outliers_that_cancel_still_rule_out_least_squares():
     assert "swell its scale" in comparison.reason
 
 
+def test_methods_whose_errors_ignore_uneven_variance_are_passed_over():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=1000)
+    comparison = sf.compare("y ~ x", {"x": x, "y": x + x**0.7 * rng.normal(size=1000)})
+    assert comparison.agrees("huber")
+    assert comparison.bse["huber"]["x"] < comparison.bse["mm"]["x"] / 2
+    assert comparison.recommended == "auto"
+    assert "variance changes" in comparison.reason
+
+
+def test_rows_with_the_same_verdicts_share_a_line():
+    lines = compared("hbk", ["huber", "mm"]).summary().splitlines()
+    assert ["0-9", ".", "x"] in [line.split() for line in lines]
+
+
 def test_tied_ratings_point_to_least_squares():
     data = clean(60).assign(y=[5] * 40 + [1, 2, 3, 4] * 5)
     comparison = sf.compare("y ~ x", data, ["ols", "mm"])

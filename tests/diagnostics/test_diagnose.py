@@ -7,6 +7,7 @@ import pytest
 import steadfit as sf
 from steadfit.cli import main
 from steadfit.diagnostics import diagnosis as module
+from steadfit.present.row_lists import row_list
 
 
 @pytest.mark.parametrize("method", ["auto", "ols", "huber"])
@@ -28,6 +29,42 @@ def test_it_survives_a_pickle(classic):
 def test_clean_data(table):
     found = sf.diagnose(sf.fit("y ~ a + b", table, "ols"))
     assert found.to_dict()["conclusion"] == ["No row or group is suspect."]
+
+
+def noisy_line(n):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 10, n)
+    return x, rng.normal(size=n)
+
+
+def test_one_wild_row_among_many_is_not_put_down_to_chance():
+    x, y = noisy_line(3000)
+    assert "no sign of bad data" in sf.diagnose(sf.fit_arrays(x, y)).to_dict()["conclusion"][0]
+    y[7] = 50
+    count, first, *_ = sf.diagnose(sf.fit_arrays(x, y)).to_dict()["conclusion"]
+    assert "no sign of bad data" not in count
+    assert first.startswith("Row 7 lies 50.0 above")
+
+
+def test_uneven_errors_are_given_as_a_cause():
+    x, errors = noisy_line(1000)
+    count, *findings = sf.diagnose(sf.fit_arrays(x, errors * x**2)).to_dict()["conclusion"]
+    assert "variance changes with the predictors" in count
+    assert any("each lie" in finding for finding in findings)
+
+
+@pytest.mark.parametrize(
+    ("labels", "text"),
+    [
+        ([1, 2, 3, 4], "1, 2, 3 and 4"),
+        ([*range(1, 11), 14], "1-10 and 14"),
+        ([*range(5), 7, 9, 11, *range(20, 30)], "0-4, 7, 9, 11 and 10 more"),
+        (range(-5, 0), "-5, -4, -3, -2 and 1 more"),
+        (["a", 1], "a and 1"),
+    ],
+)
+def test_long_runs_of_rows_are_shortened(labels, text):
+    assert row_list(labels, 4) == text
 
 
 def test_costly_tools_are_sampled_or_skipped_and_say_so(monkeypatch):

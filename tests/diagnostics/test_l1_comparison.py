@@ -36,6 +36,13 @@ def test_residuals_and_gap_ratios(classic):
     assert comparison.table()["rule"].tolist() == ["A", "D"]
 
 
+def test_a_skewed_predictor_makes_no_strips_along_another():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.lognormal(size=3000), rng.normal(size=3000)])
+    fit = sf.fit_arrays(X, X.sum(axis=1) + rng.normal(size=3000), "ols")
+    assert "x2" not in {finding.axis for finding in sf.l1_comparison(fit).findings}
+
+
 def test_clean_data_has_no_gap_or_strip():
     rng = np.random.default_rng(0)
     fit = sf.fit_arrays(rng.normal(size=(2000, 3)), rng.normal(size=2000), "ols")

@@ -159,7 +159,13 @@ class _Plot:
         wide = _WIDE * 1.4826 * np.median(np.abs(halves - halves[middle]))
         cuts = np.flatnonzero((gaps > wide) | (remote[1:] != remote[:-1])) + 1
         los, his = np.append(0, cuts), np.append(cuts, len(order))
-        runs = remote[los] & (his - los > 1) & ((his <= middle) | (los > middle))
+        # Rows that are remote in other predictors also fall side by side within the bulk.
+        bulk = np.flatnonzero(~remote)
+        wide_at = np.flatnonzero(gaps > wide) + 1
+        first = wide_at[wide_at <= middle].max(initial=bulk.min(initial=middle))
+        last = wide_at[wide_at > middle].min(initial=bulk.max(initial=middle) + 1)
+        outside = (his <= min(first, middle)) | (los >= max(last, middle + 1))
+        runs = remote[los] & (his - los > 1) & outside
         found, far = [], beyond_chance(self.leverage)
         for lo, hi in zip(los[runs], his[runs], strict=True):
             rows, gap = order[lo:hi], gaps[lo - 1 if lo > middle else hi - 1]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from steadfit.inference.hypothesis import has_uneven_errors
 from steadfit.inference.result import Result
 from steadfit.regression.gm import BI
 from steadfit.regression.m import M
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 AGREES_WITHIN = 1.0  # standard errors of the reference fit
 _INFLATED = 1.25  # times the reference's scale
+_UNDERSTATED = 1.25  # the reference's standard error, over a method's own
 # Among methods that resist the same things, the more efficient come first.
 _PREFERRED = (
     "huber",
@@ -143,10 +145,17 @@ class Contest:
             return False
         return bool(reference.row_flagged.any()) and fit.scale > _INFLATED * reference.scale
 
+    def is_overconfident(self, name: str) -> bool:
+        """Whether the errors' variance is uneven, and this method's intervals too short for it."""
+        fit, reference = self.fits[name], self.reference
+        if reference is None or not has_uneven_errors(reference):
+            return False
+        return bool((reference.bse > _UNDERSTATED * fit.bse).any())
+
     def is_sound(self, name: str) -> bool:
         """Whether this method could be recommended."""
         fit = self.fits[name]
-        usable = fit.converged and not self.is_inflated(name)
+        usable = fit.converged and not (self.is_inflated(name) or self.is_overconfident(name))
         return fit is self.reference or (usable and self.agrees(name))
 
     @cached_property

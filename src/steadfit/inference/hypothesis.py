@@ -92,10 +92,14 @@ def term_tests(
     return pd.DataFrame(rows, index=index, columns=["df", "statistic", "p", "p_f"])
 
 
+def has_uneven_errors(result: Coefficients) -> bool:
+    """Whether auto found that the errors' variance changes with the predictors."""
+    return result.method == "auto" and result.estimate.variance == "hc"
+
+
 def size_cautions(result: Coefficients, kind: str = "wald") -> tuple[str, ...]:
     """A warning if this test of this fit is known to reject a true model too often."""
-    uneven = result.estimate.variance == "hc" and result.covariance_kind is None
-    if kind == "deviance" and uneven and result.method == "auto":
+    if kind == "deviance" and has_uneven_errors(result) and result.covariance_kind is None:
         return (
             "The errors' variance changes with the predictors, and the deviance test assumes that "
             "it does not. The Wald test allows for it.",

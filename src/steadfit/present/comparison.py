@@ -16,10 +16,11 @@ from steadfit.inference.comparison import (
 )
 from steadfit.inference.result import CLASSES, Result
 from steadfit.present.record import fit_record, plain
+from steadfit.present.row_lists import row_list
 from steadfit.present.summary import joined
 from steadfit.present.text import Text, counted, listed, number, paragraph, printable, table
 
-_MOST_ROWS = 15
+_MOST_PATTERNS = 10
 _METHODS_ACROSS = 7
 _ANOTHER_TREND = 4.0  # standard errors; an inefficient fit strays less than this by chance
 _YARDSTICK = f"within {AGREES_WITHIN:g} standard error"
@@ -104,8 +105,13 @@ def reason(contest: Contest) -> str:
             )
         elif contest.agrees(name) and not contest.fits[name].converged:
             sentences.append(f"The {name} fit did not converge.")
-    if level > LEAST_SQUARES:
-        sentences.append(_culprits(reference))
+    agreeing = filter(contest.agrees, simpler)
+    if short := [name for name in agreeing if contest.is_overconfident(name)]:
+        sentences.append(
+            "The errors' variance changes with the predictors, which makes the standard errors of "
+            f"{listed(short)} too small."
+        )
+    sentences.append(_culprits(reference))
     resistant = [name for name, fit in contest.fits.items() if resistance(fit) == HIGH_BREAKDOWN]
     if rivals := [name for name in resistant if contest.gaps[name] > _ANOTHER_TREND]:
         sentences.append(
@@ -143,7 +149,7 @@ def _culprits(reference: Result) -> str:
     count, far = int(flagged.sum()), int(remote.sum())
     share = f", {far:,} of them" if far < count else {1: "", 2: ", both"}.get(count, ", all")
     return (
-        f"The high-breakdown fit flags {counted(count, 'row')} ({listed(labels[flagged], 10)})"
+        f"The high-breakdown fit flags {counted(count, 'row')} ({row_list(labels[flagged], 10)})"
         + f"{share} with bad leverage" * (far > 0)
         + "."
     )
@@ -170,11 +176,13 @@ def _disputed_rows(contest: Contest) -> str:
     rows = np.flatnonzero(flags.any(axis=1) & ~agreed)
     judge = contest.reference or next(iter(contest.fits.values()))
     labels = judge.design.labels
-    lines = [paragraph(f"Every method flags {listed(labels[agreed])}.")] if agreed.any() else []
+    lines = [paragraph(f"Every method flags {row_list(labels[agreed])}.")] if agreed.any() else []
     if not len(rows):
         return "\n".join([*lines, f"No {'other ' * bool(lines)}row is flagged by any method."])
-    worst = rows[np.argsort(-np.abs(judge.row_standardised[rows]), kind="stable")[:_MOST_ROWS]]
-    cells = [[labels[i], *("x" if flag else "." for flag in flags[i])] for i in np.sort(worst)]
-    shown = f", of which these are the worst {_MOST_ROWS}" * (len(rows) > _MOST_ROWS)
+    rows = rows[np.argsort(-np.abs(judge.row_standardised[rows]), kind="stable")]
+    _, firsts, patterns = np.unique(flags[rows], axis=0, return_index=True, return_inverse=True)
+    alike = (np.sort(rows[patterns.ravel() == k]) for k in np.argsort(firsts)[:_MOST_PATTERNS])
+    cells = [[row_list(labels[same], 6), *np.where(flags[same[0]], "x", ".")] for same in alike]
+    shown = ", of which these are the worst" * (len(firsts) > _MOST_PATTERNS)
     lines.append(f"The methods disagree on {counted(len(rows), 'row')}{shown} (x: an outlier).")
-    return "\n".join([*lines, table(["row", *contest.fits], cells)])
+    return "\n".join([*lines, table(["rows", *contest.fits], cells)])

@@ -1,5 +1,8 @@
 """A diagnosis in plain sentences, the conclusion first."""
 
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from steadfit.diagnostics.diagnosis import Diagnosis
@@ -7,12 +10,18 @@ from steadfit.diagnostics.joint import MEASURES
 from steadfit.diagnostics.k_clusters import leading_clusters
 from steadfit.diagnostics.l1_comparison import RuleFinding
 from steadfit.diagnostics.suspects import Evidence
+from steadfit.inference.hypothesis import has_uneven_errors
+from steadfit.present.row_lists import row_list
 from steadfit.present.summary import heading, joined, warning_block
 from steadfit.present.text import Text, counted, listed, number, paragraph, table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_GROUPS = 6
 _MOST_UNITS = 5
 _MOVES = 1.0  # standard errors
+_TOOLS_TITLE = "What each tool finds alone (bad rows can make a tool point at good ones)"
 _MEASURE_NAMES = ("Cook's D", "DFFITS", "CovRatio", "R", "Q^2")
 
 
@@ -29,7 +38,7 @@ def diagnosis_summary(diagnosis: Diagnosis) -> Text:
             _coefficient_table(diagnosis),
             _joint_table(diagnosis),
             _rinfin_table(diagnosis),
-            "\n".join(["Other tools", *(paragraph(t, "- ") for t in tool_findings(diagnosis))]),
+            "\n".join([_TOOLS_TITLE, *(paragraph(t, "- ") for t in _tool_findings(diagnosis))]),
             "\n".join(["Notes", *notes]) if notes else "",
             warning_block(fit),
         ]
@@ -38,9 +47,10 @@ def diagnosis_summary(diagnosis: Diagnosis) -> Text:
 
 def conclusion(diagnosis: Diagnosis) -> list[str]:
     """Which rows are suspect; a sentence for each group; and last, what they do to the fit."""
-    shown = diagnosis.suspects[:_MOST_GROUPS]
-    sentences = [_count_finding(diagnosis), *map(_suspect_finding, shown)]
-    others = int(diagnosis.outliers.sum()) - sum(len(group.rows) for group in shown)
+    shown = _alike(diagnosis.suspects)[:_MOST_GROUPS]
+    sentences = [_count_finding(diagnosis)]
+    sentences += (_lone_finding(same) if same[1:] else _suspect_finding(*same) for same in shown)
+    others = int(diagnosis.outliers.sum()) - sum(len(g.rows) for same in shown for g in same)
     if shown and others:
         sentences.append(f"Alone or in smaller groups: {counted(others, 'more row')}.")
     sentences += map(_harmless_finding, diagnosis.harmless[:2])
@@ -48,8 +58,17 @@ def conclusion(diagnosis: Diagnosis) -> list[str]:
     return [*sentences, _effect_finding(diagnosis)]
 
 
+def _alike(suspects: Iterable[Evidence]) -> list[list[Evidence]]:
+    """Each group by itself; lone rows together if they share their side and their tools."""
+    kinds: dict[object, list[Evidence]] = {}
+    for place, group in enumerate(suspects):
+        kind = (group.shift > 0, group.tools) if len(group.rows) == 1 else place
+        kinds.setdefault(kind, []).append(group)
+    return list(kinds.values())
+
+
 def _rows(rows: tuple[object, ...], most: int = 12) -> str:
-    return f"row{'s' * (len(rows) > 1)} {listed(rows, most)}"
+    return f"row{'s' * (len(rows) > 1)} {row_list(rows, most)}"
 
 
 def _count_finding(diagnosis: Diagnosis) -> str:
@@ -58,23 +77,40 @@ def _count_finding(diagnosis: Diagnosis) -> str:
         return "No row or group is suspect."
     rows, expected = diagnosis.overall.rows, fit.false_alarm_rate * fit.nobs
     verb = "is" if len(rows) == 1 else "are"
-    count = f"{len(rows):,} of {counted(fit.nobs, 'row')} {verb} suspect: {listed(rows)}."
-    if expected < 1 or fit.scale == 0:
-        return count
-    if len(rows) <= expected + 3 * expected**0.5:
-        return f"{count} Chance alone flags about {expected:,.0f}, so this is no sign of bad data."
-    return f"{count} Chance alone flags about {expected:,.0f}."
+    count = f"{len(rows):,} of {counted(fit.nobs, 'row')} {verb} suspect: {row_list(rows)}."
+    if expected >= 1 and fit.scale > 0:
+        # A row too far off for chance is in `suspects`, however few the flagged rows are.
+        by_chance = len(rows) <= expected + 3 * expected**0.5 and not diagnosis.suspects
+        count += f" Chance alone flags about {expected:,.0f}"
+        count += ", so this is no sign of bad data." if by_chance else "."
+    uneven = (
+        " The errors' variance changes with the predictors, so a row may be suspect only because "
+        "it lies where the spread is wide."
+    )
+    return count + uneven * has_uneven_errors(fit)
 
 
 def _suspect_finding(group: Evidence) -> str:
     lone = len(group.rows) == 1
     subject = "R" + _rows(group.rows)[1:]
     where = f"{number(abs(group.shift), 3)} {'above' if group.shift > 0 else 'below'} the trend"
-    named = f"Named by: {', '.join(group.tools)}." if group.tools else "No tool names most of them."
     masked = not lone and group.joint is not None and group.joint.verdicts["cooks_d"]
     masked = masked and "single-row measures" not in group.tools
     hiding = " They hide each other from the single-row measures." * masked
-    return f"{subject} {'lies' if lone else 'lie on average'} {where}. {named}{hiding}"
+    return f"{subject} {'lies' if lone else 'lie on average'} {where}. {_named_by(group)}{hiding}"
+
+
+def _lone_finding(same: list[Evidence]) -> str:
+    rows, sizes = tuple(row for one in same for row in one.rows), [abs(one.shift) for one in same]
+    side = "above" if same[0].shift > 0 else "below"
+    return (
+        f"R{_rows(rows)[1:]} each lie {number(min(sizes), 3)} to {number(max(sizes), 3)} {side} "
+        f"the trend. {_named_by(same[0])}"
+    )
+
+
+def _named_by(group: Evidence) -> str:
+    return f"Named by: {', '.join(group.tools)}." if group.tools else "No tool names most of them."
 
 
 def _harmless_finding(group: Evidence) -> str:
@@ -121,7 +157,7 @@ def _coefficient_table(diagnosis: Diagnosis) -> str:
 
 def _joint_table(diagnosis: Diagnosis) -> str:
     groups = [*diagnosis.suspects[:_MOST_GROUPS], *diagnosis.harmless[:2], *diagnosis.given]
-    named = {listed(group.rows, 6): group.joint for group in groups}
+    named = {row_list(group.rows, 6): group.joint for group in groups}
     if diagnosis.overall is not None and diagnosis.overall not in diagnosis.suspects:
         named["all suspects"] = diagnosis.overall.joint
     rows = [
@@ -132,20 +168,23 @@ def _joint_table(diagnosis: Diagnosis) -> str:
     if not rows:
         return ""
     listing = table(["rows", *(f"{name} " for name in _MEASURE_NAMES)], rows)
-    return f"Joint influence on least squares (* is beyond the yardstick)\n{listing}"
+    return (
+        f"Joint influence on least squares\n{listing}\n"
+        "* is beyond its yardstick: large, or for CovRatio and Andrews-Pregibon's R, small."
+    )
 
 
 def _rinfin_table(diagnosis: Diagnosis) -> str:
     if diagnosis.rinfin is None:
         return ""
     rows = [
-        [listed(labels, 6), number(plain), number(star)]
+        [row_list(labels, 6), number(plain), number(star)]
         for labels, plain, star in diagnosis.rinfin.head(_MOST_UNITS).to_numpy()
     ]
     return f"Largest RINFIN (a ranking, not a test)\n{table(['rows', 'RINFIN', 'RINFIN*'], rows)}"
 
 
-def tool_findings(diagnosis: Diagnosis) -> list[str]:
+def _tool_findings(diagnosis: Diagnosis) -> list[str]:
     """A sentence or more from the forward search, K-clusters, L1 rules and single-row measures."""
     search, single = diagnosis.forward_search, diagnosis.row_influence
     late = tuple(search.outliers.index[search.outliers.to_numpy()])
@@ -156,11 +195,9 @@ def tool_findings(diagnosis: Diagnosis) -> list[str]:
         else "Forward search: every row joins in turn."
     ]
     if diagnosis.k_clusters is not None:
-        leading = leading_clusters(diagnosis.k_clusters)[["rows", "cooks_d"]].to_numpy()
-        sets = "; ".join(f"{_rows(rows)} (Cook's D {number(d, 3)})" for rows, d in leading)
-        found.append(f"K-clusters: {sets or 'no set is influential'}.")
+        found.append(_cluster_finding(diagnosis, leading_clusters(diagnosis.k_clusters)))
     if diagnosis.l1_comparison is not None:
-        rules = list(map(rule_finding, diagnosis.l1_comparison.findings[:_MOST_GROUPS]))
+        rules = list(map(_rule_finding, diagnosis.l1_comparison.findings[:_MOST_GROUPS]))
         found += rules or ["L1 rules: none of A to D applies."]
     flagged = tuple(single.hat.index[single.flagged.to_numpy()])
     measures = "Cook's D or the studentised residual"
@@ -170,7 +207,19 @@ def tool_findings(diagnosis: Diagnosis) -> list[str]:
     ]
 
 
-def rule_finding(finding: RuleFinding) -> str:
+def _cluster_finding(diagnosis: Diagnosis, leading: "pd.DataFrame") -> str:
+    """Even in clean data a large set from one side of the fit is influential, so skip those."""
+    unusual = set(diagnosis.overall.rows if diagnosis.overall else ())
+    unusual.update(row for group in diagnosis.harmless for row in group.rows)
+    sets = "; ".join(
+        f"{_rows(rows)} (Cook's D {number(cooks_d, 3)})"
+        for rows, cooks_d in leading[["rows", "cooks_d"]].to_numpy()
+        if not unusual.isdisjoint(rows)
+    )
+    return f"K-clusters: {sets or 'no leading set holds a suspect or remote row'}."
+
+
+def _rule_finding(finding: RuleFinding) -> str:
     """What one of the rules A to D saw."""
     if finding.rule == "A":
         seen = (

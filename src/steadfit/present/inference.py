@@ -11,7 +11,7 @@ from steadfit.present.text import number, p_value, paragraph, table
 if TYPE_CHECKING:
     import pandas as pd
 
-_NAMES = {"wald": "Wald", "deviance": "Robust deviance"}
+_NAMES = {"wald": "Wald", "deviance": "Deviance"}
 
 
 def anova_text(anova: Anova) -> str:
@@ -53,6 +53,8 @@ def terms_text(tests: "pd.DataFrame", kind: str) -> str:
         map(p_value, tests["p_f"]),
     ]
     header = ["term", "df", "statistic", "p (chi-square)", "p (F)"]
+    if tests["p"].equals(tests["p_f"]):  # As in a GLM, which has no F test.
+        del header[-1], columns[-1]
     return f"{_NAMES[kind]} test of each term\n{table(header, zip(*columns, strict=True))}"
 
 
@@ -63,10 +65,10 @@ def terms_record(tests: "pd.DataFrame") -> dict[str, Any]:
 
 def nested_text(test: NestedTest) -> str:
     """The test in a sentence."""
+    by_f = f", {p_value(test.pvalue_f)} (F)" * (test.pvalue_f != test.pvalue)
     return paragraph(
         f"{_NAMES[test.kind]} test of the smaller model: {number(test.statistic)} on {test.df} "
-        f"degree{'s' * (test.df != 1)} of freedom; p {p_value(test.pvalue)} (chi-square), "
-        f"{p_value(test.pvalue_f)} (F)."
+        f"degree{'s' * (test.df != 1)} of freedom; p {p_value(test.pvalue)} (chi-square){by_f}."
     )
 
 
