@@ -1,9 +1,11 @@
 """Progress bars, shown only on a terminal and only for work that lasts over a second."""
 
+import io
 import sys
 import threading
-from collections.abc import Iterable
-from typing import TypeVar, cast
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -18,7 +20,32 @@ def track(items: Iterable[T], description: str, total: int | None = None) -> Ite
     """Yield `items`, with a bar on standard error. Without `total` it counts steps."""
     if not on_terminal():
         return items
+    return cast("Iterable[T]", new_bar(iter(items), desc=description, total=total))
+
+
+def new_bar(items: Iterable[Any] | None = None, *, unit: str = " steps", **options: Any) -> Any:
+    """A tqdm bar that appears after a second and leaves no trace."""
     from tqdm import tqdm
 
-    bar = tqdm(iter(items), desc=description, total=total, delay=1.0, leave=False, unit=" steps")
-    return cast("Iterable[T]", bar)
+    return tqdm(items, delay=1.0, leave=False, unit=unit, **options)
+
+
+@contextmanager
+def tracked_stream(data: bytes, start: int) -> Iterator[io.BytesIO]:
+    """`data` from `start` as a file, with a bar that follows its reader."""
+    if not on_terminal():
+        stream = io.BytesIO(data)
+        stream.seek(start)
+        yield stream
+        return
+
+    class Stream(io.BytesIO):
+        def read1(self, size: int | None = -1, /) -> bytes:
+            chunk = super().read1(size)
+            bar.update(len(chunk))
+            return chunk
+
+    with new_bar(desc="Reading", total=len(data) - start, unit="B", unit_scale=True) as bar:
+        stream = Stream(data)
+        stream.seek(start)
+        yield stream

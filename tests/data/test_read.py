@@ -75,6 +75,10 @@ FORMS = {
     "title with commas": "Plant data, spring, 2024\n" + CLEAN,
     "title in words with commas": "Plant data, spring, draft\n" + CLEAN,
     "title over spaces": "The plant data\n" + CLEAN.replace(",", " "),
+    "units": lines(HEADER, ",m2,$", *ROWS),
+    "units in brackets": lines(HEADER, ",(kg),(m/s)", *ROWS),
+    "savetxt": "# " + CLEAN.replace(",", " "),
+    "reais": lines(HEADER, *(",R$ ".join(row.rsplit(",", 1)) for row in ROWS)),
     "comments": "# made by a logger\n# version 2\n" + CLEAN,
     "footer": CLEAN + "\nSource: the plant\n",
     "total row": CLEAN + "Total,16.5,3343.25\n",
@@ -144,7 +148,7 @@ def test_a_row_of_missing_values_keeps_its_place():
 
 
 def test_own_missing_marks_and_verbatim_columns():
-    frame = read("id,region,x\n007,NA,-999\n008,None,2\n", na="-999", text=["id", "region"])
+    frame = read("id,region,x\n007,NA,-999\n008,None,2\n", na="-999", as_text=["id", "region"])
     assert frame.id.tolist() == ["007", "008"]
     assert frame.region.tolist() == ["NA", "None"]
     assert frame.x.isna().tolist() == [True, False]
@@ -168,6 +172,41 @@ def test_an_ambiguous_mark_waits_for_the_option():
         design_from_formula("y ~ x", read(content))
     assert read(content, decimal=",").x.tolist() == [1.234, 2.5, 3.75]
     assert read(content, decimal=".").x.tolist() == [1234, 2500, 3750]
+
+
+@pytest.mark.parametrize("sep", ";\t")
+def test_points_that_may_separate_thousands_wait_for_the_option(sep):
+    content = "x;y\n1.234;2\n12.000;5\n999;4\n".replace(";", sep)
+    with pytest.raises(InputError, match="--decimal"):
+        design_from_formula("y ~ x", read(content))
+    assert read(content, decimal=",").x.tolist() == [1234, 12_000, 999]
+    assert read(content, decimal=".").x.tolist() == [1.234, 12, 999]
+    assert read(content + f"0.5{sep}1\n").x.tolist() == [1.234, 12, 999, 0.5]
+
+
+def test_a_stray_cell_in_the_first_row_is_not_taken_for_units():
+    assert len(read("x,y\nabout 2,1\n2,3\n4,5\n6,8\n")) == 4
+    assert len(read("x,y\n1x,2x\n2,3\n4,5\n6,8\n")) == 4
+
+
+@pytest.mark.parametrize(
+    ("cells", "caution"),
+    [
+        (["10 kg", "12.5 kg"], "looks like a quantity"),
+        (["2024-01", "2024-02"], "looks like a quantity"),
+        (["Jan-24", "Feb-24"], "looks like a quantity"),
+        (["9:30", "11:45"], "looks like a quantity"),
+        (["Yes", "yes"], "differ only in letter case"),
+        (["18-25", "26-35"], None),
+        (["site 1", "site 2"], None),
+        (["1a", "1b"], None),
+    ],
+)
+def test_a_doubtful_factor_gets_a_warning_unless_it_is_marked(cells, caution):
+    frame = pd.DataFrame({"x": cells * 3, "y": [1, 2, 4, 3, 7, 5]})
+    notes = design_from_formula("y ~ x", frame).notes
+    assert [caution in note for note in notes] == [True] * (caution is not None)
+    assert not design_from_formula("y ~ C(x)", frame).notes
 
 
 def test_mixed_units_are_not_merged():
@@ -220,9 +259,15 @@ def test_sheets():
         pd.DataFrame({"a": [1]}).to_excel(book, sheet_name="first", index=False)
         pd.DataFrame(TABLE).to_excel(book, sheet_name="plant", index=False)
     with pytest.warns(SteadfitWarning, match="--sheet"):
-        assert list(read(out.getvalue())) == ["a"]
-    assert read(out.getvalue(), sheet="plant").to_dict("list") == TABLE
-    assert read(out.getvalue(), sheet=2).to_dict("list") == TABLE
+        assert read(out.getvalue()).to_dict("list") == TABLE  # The first holds too few numbers.
+    assert list(read(out.getvalue(), sheet="first")) == ["a"]
+    assert list(read(out.getvalue(), sheet=1)) == ["a"]
+
+
+def test_an_accent_in_a_workbook_is_one_level_however_it_is_typed():
+    out = io.BytesIO()
+    pd.DataFrame({"site": ["Café", "Cafe\u0301"], "y": [1, 2]}).to_excel(out, index=False)
+    assert read(out.getvalue()).site.tolist() == ["Café", "Café"]
 
 
 BAD = {

@@ -21,11 +21,14 @@ if TYPE_CHECKING:
 
     from steadfit.data.read.options import ReadOptions
 
-_READING = ("sep", "decimal", "encoding", "header_row", "date_order", "sheet", "na", "text")
-_ARGUMENTS = [
-    click.argument("file"),
+_READING = ("sep", "decimal", "encoding", "header_row", "date_order", "sheet", "na", "as_text")
+_NOT_WRITTEN = (".xlsx", ".xls", ".parquet", ".dta", ".gz", ".zip", ".json", ".pdf", ".docx")
+_FILE = click.argument("file")
+_MODEL = [
     click.argument("formula"),
     click.option("--weights", metavar="COLUMN", help="Inverse variances."),
+]
+_SHARED = [
     click.option("--label", metavar="COLUMN", help="Name the rows by this, not by number from 1."),
     click.option("--seed", type=int, default=0, help="Of the random subsets. [default: 0]"),
     click.option("--threads", type=int, help="The number of cores to use. [default: all]"),
@@ -39,8 +42,17 @@ _READING_OPTIONS = [
     click.option("--date-order", metavar="ORDER", help="File: dmy or mdy, for 01/02/2024."),
     click.option("--sheet", metavar="NAME", help="File: the sheet of a workbook."),
     click.option("--na", multiple=True, metavar="TEXT", help="File: another mark for missing."),
-    click.option("--text", multiple=True, metavar="COLUMN", help="File: keep this as written."),
+    click.option("--as-text", multiple=True, metavar="COLUMN", help="File: keep as written."),
 ]
+
+
+method_options = click.option(
+    "--option",
+    "options",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help='A setting of the method, such as "loss=bisquare(3.5)". May be repeated.',
+)
 
 
 def tell(kind: str, message: str) -> None:
@@ -53,13 +65,13 @@ class Job:
     """The file, the model and the options that every command takes."""
 
     file: str
-    formula: str
-    weights: str | None
     label: str | None
     seed: int
     threads: int | None
     as_json: bool
     reading: "ReadOptions"
+    formula: str = ""  # empty for a command that fits no model
+    weights: str | None = None
     notes: list[str] = field(default_factory=list)  # what had to be guessed about the file
     warnings: list[str] = field(default_factory=list)  # raised by the work so far
 
@@ -72,8 +84,9 @@ class Job:
 
         frame = self.read(self.file)
         used = check_untrusted_formula(self.formula, list(frame.columns))
-        used += filter(None, also)
-        return frame if self.label is None else labelled(frame, self.label, used)
+        used += filter(None, [self.weights, *also])
+        frame = frame if self.label is None else labelled(frame, self.label, used)
+        return with_computed(frame, self.weights)
 
     def read(self, file: str) -> "pd.DataFrame":
         """Any file, with this job's reading options and its rows counted from 1."""
@@ -83,6 +96,8 @@ class Job:
 
         if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
             raise InputError("FILE is '-', but nothing is piped to standard input.")
+        if os.path.isdir(file):
+            raise InputError(f"{file} is a folder, which only `steadfit fit` takes, as its FILE.")
         frame = read_file(sys.stdin.buffer if file == "-" else file, self.reading, self.notes)
         if self.label is not None and self.label == frame.index.name:
             frame = frame.reset_index()
@@ -91,6 +106,11 @@ class Job:
 
     def check_outputs(self, *paths: str | None, inputs: Iterable[str | None] = ()) -> None:
         """Refuse, before any work, an output that cannot be written or that is an input."""
+        for path in filter(None, paths):
+            if path == "-" or path.lower().endswith(_NOT_WRITTEN):
+                raise InputError(
+                    f"Cannot write {path}: --rows writes a plain CSV file, and --report HTML."
+                )
         outputs = [os.path.realpath(os.path.expanduser(path)) for path in paths if path is not None]
         sources = [os.path.expanduser(file) for file in [self.file, *inputs] if file is not None]
         for path in outputs:
@@ -133,11 +153,13 @@ class Job:
         return shlex.join(words)
 
 
-def with_job(function: Callable[..., None]) -> Callable[..., None]:
-    """Give a command FILE, FORMULA and the shared options, as a `Job` in its first parameter.
+def with_job(function: Callable[..., None], *, model: bool = True) -> Callable[..., None]:
+    """Give a command FILE and the shared options, as a `Job` in its first parameter.
 
-    Put it directly below `click.command`, above the command's own options.
+    A `model` adds FORMULA and --weights. Put this directly below `click.command`, above the
+    command's own options.
     """
+    shared = ["file", "label", "seed", "threads", "as_json", *["formula", "weights"] * model]
 
     @functools.wraps(function)
     def run(**options: Any) -> None:
@@ -145,7 +167,6 @@ def with_job(function: Callable[..., None]) -> Callable[..., None]:
         from steadfit.kernels.threads import use_threads
 
         reading = ReadOptions(**{name: options.pop(name) for name in _READING})
-        shared = ("file", "formula", "weights", "label", "seed", "threads", "as_json")
         job = Job(**{name: options.pop(name) for name in shared}, reading=reading)
         try:
             with use_threads(job.threads), _collecting(job.warnings), _announcing_compilation():
@@ -163,7 +184,7 @@ def with_job(function: Callable[..., None]) -> Callable[..., None]:
     for decorate in reversed(_READING_OPTIONS):
         decorate(run)
     run.__dict__["__click_params__"] += own
-    for decorate in reversed(_ARGUMENTS):
+    for decorate in reversed([_FILE, *(_MODEL if model else []), *_SHARED]):
         decorate(run)
     return run
 
@@ -191,9 +212,22 @@ def labelled(frame: "pd.DataFrame", label: str, used: Iterable[str]) -> "pd.Data
     if labels.hasnans or labels.dtype.kind == "M":
         whole = labels.dtype.kind == "f" and bool((labels.dropna() % 1 == 0).all())
         text = labels.map("{:.0f}".format) if whole else labels.astype(str)
-        labels = text.where(labels.notna(), "row " + frame.index.astype(str))
+        labels = text.where(labels.notna(), "#" + frame.index.astype(str))
     # Unless the formula names the column, it must not be part of a ".".
     return (frame if name in used else frame.drop(columns=name)).set_index(labels.rename(name))
+
+
+def with_computed(frame: "pd.DataFrame", *expressions: str | None) -> "pd.DataFrame":
+    """The table with a column for each expression such as "log(exposure)"."""
+    from steadfit.data.formula import computed_column
+    from steadfit.data.tables import match_column
+    from steadfit.data.untrusted import check_untrusted_formula
+
+    for text in expressions:
+        if text and set(text) & set("()*/^") and match_column(text, list(frame.columns)) is None:
+            check_untrusted_formula(f"I({text}) ~ 1", list(frame.columns))
+            frame = frame.assign(**{text: computed_column(text, frame)})
+    return frame
 
 
 def _is_same(source: str, path: str) -> bool:

@@ -8,7 +8,8 @@ import pandas as pd
 from pandas.api import types
 
 from steadfit.arrays import Floats
-from steadfit.data.tables import shorten
+from steadfit.data.limits import MAX_LEVELS
+from steadfit.data.tables import listing, shorten
 from steadfit.errors import InputError
 
 Kind: TypeAlias = Literal["number", "date", "duration", "category"]
@@ -27,6 +28,8 @@ _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
 ISO_DATE = rf"\d{{4}}[-/]\d\d?[-/]\d\d?{_TIME}"
 DAY_AND_MONTH = rf"\d\d?[-/]\d\d?[-/](?:\d\d){{1,2}}{_TIME}|\d\d?\.\d\d?\.(?:\d\d){{1,2}}{_TIME}"
 NAMED_MONTH = rf"(?:\d\d?[- ]{_MONTH}[- ](?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}}){_TIME}"
+_MONTH_OR_CLOCK = rf"\d{{4}}[-/]\d\d?|\d\d?/\d{{4}}|{_MONTH}[- ]\d{{2,4}}|\d\d?(?::\d\d){{1,2}}"
+_WITH_UNIT = r"^[-+]?\d[\d.,]*\s*([^\d\s.,]{1,8})$"
 
 
 def kind_of(column: "pd.Series[Any]", name: str) -> Kind:
@@ -115,7 +118,7 @@ def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
     numeric = text.str.fullmatch(LIKE_A_NUMBER).to_numpy(dtype=bool)
     present = codes >= 0
     if not (numeric.mean() > 0.5 or numeric[codes[present]].mean() > 0.5):
-        return []
+        return _factor_cautions(text.iloc[:MAX_LEVELS], name)
     if not numeric.all():
         row = int(np.argmax(present & ~numeric[codes]))
         raise InputError(
@@ -133,6 +136,25 @@ def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
         f"{name} holds numbers as text: row {column.index[row]} is {column.iloc[row]!r}. Convert "
         f"them (for a file, set the decimal mark with --decimal), {advice}."
     )
+
+
+def _factor_cautions(levels: "pd.Series[str]", name: str) -> list[str]:
+    confirm = f"Write C({quoted(name)}) if that is meant."
+    units = levels.str.extract(_WITH_UNIT, expand=False)
+    one_unit = units.notna().all() and units.nunique() == 1
+    if len(levels) > 1 and (one_unit or levels.str.fullmatch(_MONTH_OR_CLOCK).all()):
+        return [
+            f"{name} was treated as a factor, but {shorten(levels.iloc[0])!r} looks like a "
+            f"quantity or a time. {confirm}"
+        ]
+    folded = levels.str.strip().str.casefold()
+    if folded.is_unique:
+        return []
+    twins = levels[folded == folded[folded.duplicated()].iloc[0]]
+    return [
+        f"In {name}, the levels {listing(map(repr, twins))} differ only in letter case or spaces, "
+        f"and were kept apart. {confirm}"
+    ]
 
 
 def quoted(name: str) -> str:

@@ -160,7 +160,7 @@ class Encoder:
         shown = {_key(j): self.terms.show(factor) for j, factor in enumerate(self.terms.factors)}
         names: list[str] = []
         categorical: list[bool] = []
-        terms = {}
+        terms: dict[str, tuple[int, ...]] = {}
         for term, part in zip(self.terms.terms, structure, strict=True):
             title = ":".join(map(self.terms.show, term)) or "Intercept"
             title = unique_names([*terms, title])[-1] if title in terms else title
@@ -172,12 +172,13 @@ class Encoder:
     def matrix(self, values: Mapping[str, Value], n: int, p: int) -> Floats:
         """The (n, p) model matrix of rows in which every factor is defined."""
         out = np.empty((p, n))
-        if all(isinstance(values[factor], np.ndarray) for factor in self.terms.factors):
+        plain = {f: v for f in self.terms.factors if isinstance(v := values[f], np.ndarray)}
+        if len(plain) == len(self.terms.factors):
             with np.errstate(all="ignore"):
                 for j, term in enumerate(self.terms.terms):
-                    out[j] = values[term[0]] if term else 1.0
+                    out[j] = plain[term[0]] if term else 1.0
                     for factor in term[1:]:
-                        out[j] *= values[factor]
+                        out[j] *= plain[factor]
             return out.T
         step = max(_CHUNK_CELLS // max(p, 1), 4096)
         for lo in range(0, n, step):

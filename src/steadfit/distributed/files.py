@@ -74,12 +74,20 @@ def _check_parquet(files: Sequence[Path]) -> None:
     """Dask would fill a column that a file lacks with missing values, and so lose its rows."""
     import pyarrow.parquet
 
-    columns: set[str] = set()
+    first: dict[str, Any] = {}
     for path in files:
         with reading(f"Parquet ({path.name})"):
-            names = {n for n in pyarrow.parquet.read_schema(path).names if not n.startswith("__")}
-        if lacking := (columns := columns or names) - names:
+            schema = pyarrow.parquet.read_schema(path)
+        types = {field.name: field.type for field in schema if not field.name.startswith("__")}
+        first = first or types
+        if lacking := first.keys() - types.keys():
             raise InputError(f"{path} lacks {listing(sorted(lacking))}, which {files[0].name} has.")
+        for name, expected in first.items():
+            pair = [expected, types[name]]
+            if sum("string" in str(kind) for kind in pair) == 1 and pyarrow.null() not in pair:
+                raise InputError(
+                    f"{name} is of type {pair[0]} in {files[0].name}, but {pair[1]} in {path}."
+                )
 
 
 @dataclass(frozen=True)
@@ -152,7 +160,7 @@ def _load(piece: _Piece, dtypes: dict[str, str], columns: list[str] | None = Non
     # Codes such as 1, 2 and A are numbers in a piece without an A, and would not match elsewhere.
     retyped = [n for n in names if dtypes[n] == "string" and frame[n].dtype.kind in "fiubM"]
     if retyped := [name for name in retyped if frame[name].count()]:
-        options = replace(piece.options, text=(*piece.options.text, *retyped))
+        options = replace(piece.options, as_text=(*piece.options.as_text, *retyped))
         written = replace(piece, options=options).read([])
         for name in retyped:
             frame[name] = written[name].str.strip().where(frame[name].notna())

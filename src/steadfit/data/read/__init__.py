@@ -29,7 +29,7 @@ def read_table(
     date_order: Literal["dmy", "mdy"] | None = None,
     sheet: str | int | None = None,
     na: str | Iterable[str] = (),
-    text: str | Iterable[str] = (),
+    as_text: str | Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read delimited text (which may be compressed), xlsx, Parquet, Feather or Stata.
 
@@ -54,7 +54,7 @@ def read_table(
         A workbook's sheet, by its name or counted from 1.
     na
         Further cells that mean "missing", such as ``"-999"``.
-    text
+    as_text
         Columns to keep exactly as they are written.
     """
     options = ReadOptions(
@@ -65,7 +65,7 @@ def read_table(
         date_order=date_order,
         sheet=None if sheet is None else str(sheet),
         na=_as_strings(na),
-        text=_as_strings(text),
+        as_text=_as_strings(as_text),
     )
     notes: list[str] = []
     frame = read_file(file, options, notes)
@@ -95,7 +95,7 @@ def read_file(file: File, options: ReadOptions, notes: list[str]) -> pd.DataFram
     if data.startswith(b"PK\x03\x04"):
         _refuse(options, "a workbook", "sep", "encoding")
         text = binary.workbook_as_csv(data, options.sheet, notes)
-        return read_text(text, replace(options, sep=","), notes)
+        return read_text(to_utf8(text, None, notes), replace(options, sep=","), notes)
     if is_text(data):
         _refuse(options, "text", "sheet")
         return read_text(to_utf8(data, options.encoding, notes), options, notes)

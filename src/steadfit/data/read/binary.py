@@ -42,13 +42,21 @@ def workbook_as_csv(data: bytes, sheet: str | None, notes: list[str]) -> bytes:
             sheet = sheet if sheet in pages else by_number.get(sheet, sheet)
             check_choice("sheet", sheet, pages)
             return _sheet_as_csv(pages[sheet], unpacked_limit(len(data)))
-        for title in sorted(pages, key=lambda title: pages[title].sheet_state != "visible"):
+        for title in sorted(pages, key=lambda title: _unlikeliness(pages[title])):
             text = _sheet_as_csv(pages[title], unpacked_limit(len(data)))
             if text.strip():
                 if len(pages) > 1:
                     notes.append(f"Of the sheets {listing(pages)}, {title!r} was read (--sheet).")
                 return text
     raise InputError("Every sheet of the workbook is empty.")
+
+
+def _unlikeliness(page: Any) -> tuple[bool, bool]:
+    """Hidden sheets come last, and sheets of notes after those with a few rows of numbers."""
+    page.reset_dimensions()
+    rows = page.iter_rows(max_row=60, max_col=60, values_only=True)
+    numeric = sum(any(isinstance(cell, int | float) for cell in row) for row in rows)
+    return page.sheet_state != "visible", numeric < 3
 
 
 def _sheet_as_csv(page: Any, limit: int) -> bytes:

@@ -14,7 +14,7 @@ from steadfit.data.tables import shorten
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", ".", "#N/A", "#NA", "<NA>", "NULL", "null")
 # These mean "missing" among numbers, but may be a category among words.
 _ALSO_MISSING = "(?i:na|n[./]a[.]?|nan|none|null|missing|[?]|[-\u2013\u2014]+|#[A-Z/0]+[!?])"
-_CURRENCY = "[$€£¥₹₩₽₺¢]|USD|EUR|GBP|CHF"
+_CURRENCY = r"(?:US|NZ|HK|[ACR])?\$|[€£¥₹₩₽₺¢]|USD|EUR|GBP|CHF|kr\.?|zł|Kč"
 _UNIT = re.compile(f"%|{_CURRENCY}")
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
     0xFF00 + code: 0x20 + code
@@ -141,10 +141,10 @@ def _as_numbers(
     if example is not None:
         notes.append(
             f"In {name}, {cells[example]!r} was read as {numbers[example]:.12g}, and the other "
-            "cells likewise (--decimal, --text)."
+            "cells likewise (--decimal, --as-text)."
         )
     if gaps.any():
-        notes.append(f"In {name}, {text[gaps].iloc[0]!r} was read as a missing value (--text).")
+        notes.append(f"In {name}, {text[gaps].iloc[0]!r} was read as a missing value (--as-text).")
     return pd.Series(numbers, index=present.index).reindex(text.index)
 
 

@@ -14,6 +14,7 @@ from steadfit.errors import InputError
 _LINES = 200
 _CELLS = 5_000  # a wide file is judged by fewer lines
 _TITLE_ROWS = 40  # the header is looked for among this many
+_UNIT = re.compile(r"(?![-+]?(?i:inf))(?:\D|(?<=[A-Za-z^])\d){1,16}")  # a digit only as in m2
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,25 @@ def guess_dialect(lines: list[str], sep: str | None, header_row: int | None) -> 
     return best
 
 
+def has_units(dialect: Dialect) -> bool:
+    """Whether the row below the header has only short words, such as kg, above all the numbers."""
+    first, *others = dialect.body[:_TITLE_ROWS]
+    if dialect.header is None or len(others) < 2:
+        return False
+    numeric = _numeric_fields(others)
+    cells = [first.cells[j].strip() for j in numeric if j < len(first.cells)]
+    words = [cell for cell in cells if cell not in MISSING]
+    return len(cells) > 1 and bool(words) and all(map(_UNIT.fullmatch, words))
+
+
+def _numeric_fields(rows: list[Row]) -> list[int]:
+    return [
+        j
+        for j in range(min(_usual_width(rows), 100))
+        if 2 * sum(j < len(row.cells) and _is_number(row.cells[j]) for row in rows) > len(rows)
+    ]
+
+
 @lru_cache(maxsize=4 * _CELLS)
 def _is_number(cell: str) -> bool:
     return len(cell) < 50 and bool(decimal_marks(cell))
@@ -136,11 +156,7 @@ def _find_header(sep: str, rows: list[Row], lines: list[str], header_row: int | 
 
     later = rows[len(rows) // 3 :]
     usual = sorted(row.filled for row in later)[len(later) // 2]
-    numeric = [
-        j
-        for j in range(min(_usual_width(later), 100))
-        if 2 * sum(j < len(row.cells) and _is_number(row.cells[j]) for row in later) > len(later)
-    ]
+    numeric = _numeric_fields(later)
 
     def names_numbers(row: Row) -> bool:
         cells = [row.cells[j].strip() for j in numeric if j < len(row.cells)]
@@ -152,6 +168,8 @@ def _find_header(sep: str, rows: list[Row], lines: list[str], header_row: int | 
             line, spaced = lines[row.line - 1], sep + " "
             prose = spaced in line and spaced not in lines[following.line - 1]
             return sep == SPACE or prose or line.startswith("#") or following.line > row.next_line
+        if row.filled > following.filled and following.line == row.next_line:
+            return sep == SPACE or len(row.cells) != len(following.cells)  # else names over units
         return following.filled >= usual - 1
 
     enough = max(min(usual, 2), usual // 2 + 1 if usual > 3 else usual - 1)

@@ -23,7 +23,7 @@ class ReadOptions:
     date_order: str | None = None
     sheet: str | None = None
     na: tuple[str, ...] = ()
-    text: tuple[str, ...] = ()
+    as_text: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.sep is not None:

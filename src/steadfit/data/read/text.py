@@ -1,9 +1,9 @@
 """Delimited text to a DataFrame, through pandas' parser."""
 
-import io
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from steadfit.data.read.cells import MISSING, decimal_marks, evident_decimal, interpret
-from steadfit.data.read.dialect import Dialect, first_lines, guess_dialect, split
+from steadfit.data.read.dialect import Dialect, first_lines, guess_dialect, has_units, split
 from steadfit.data.read.options import GAP, SEPARATORS, SPACE, ReadOptions
 from steadfit.data.tables import find_column, listing, shorten, unique_names
 from steadfit.errors import InputError
+from steadfit.progress import tracked_stream
 
 ROW_NAMES = "row_names"
 
@@ -29,6 +30,7 @@ class TextLayout:
     offset: int  # of the first row of data, in bytes
     line: int  # the number of that row's line
     padded: bool  # whether cells begin with spaces
+    doubtful: tuple[int, ...]  # the fields whose points may separate thousands
 
 
 def read_text(data: bytes, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
@@ -57,8 +59,12 @@ def find_layout(data: bytes, options: ReadOptions, notes: list[str]) -> TextLayo
             f"Line {dialect.header.line} was taken to be the header, and the lines above it were "
             "skipped (--header-row)."
         )
+    if has_units(dialect):
+        notes.append(f"Line {dialect.body[0].line} was taken to hold units, and was skipped.")
+        dialect = replace(dialect, body=dialect.body[1:])
     cells = (cell for row in dialect.body for cell in row.cells)
     decimal = options.decimal or evident_decimal(cells)
+    doubtful = () if decimal else _doubtful_points(dialect)
     if decimal is None and dialect.sep in (",", ";"):
         commas = any("," in c and decimal_marks(c) for row in dialect.body for c in row.cells)
         decimal = "," if commas and dialect.sep == ";" else "."
@@ -67,7 +73,24 @@ def find_layout(data: bytes, options: ReadOptions, notes: list[str]) -> TextLayo
     line = dialect.body[0].line
     offset, space = sum(map(len, lines[: line - 1])), dialect.sep.encode() + b" "
     padded = any(space in text or text.startswith(b" ") for text in lines[line - 1 :])
-    return TextLayout(dialect.sep, decimal, _names(dialect), offset, line, padded)
+    return TextLayout(dialect.sep, decimal, _names(dialect), offset, line, padded, doubtful)
+
+
+def _doubtful_points(dialect: Dialect) -> tuple[int, ...]:
+    """Where nothing settles the decimal mark, the fields in which 1.234 may well mean 1234.
+
+    Semicolons are the mark of a country that writes so. Under another separator, the sign is a
+    column that has both 1.234 and 999.
+    """
+    if dialect.sep == ",":
+        return ()
+    columns = zip_longest(*(row.cells for row in dialect.body), fillvalue="")
+    return tuple(
+        j
+        for j, cells in enumerate(columns)
+        if any("." in cell and decimal_marks(cell) for cell in cells)
+        and (dialect.sep == ";" or any(cell.strip(" -").isdecimal() for cell in cells))
+    )
 
 
 def _names(dialect: Dialect) -> tuple[str, ...]:
@@ -75,6 +98,8 @@ def _names(dialect: Dialect) -> tuple[str, ...]:
     if dialect.header is None:
         return tuple(f"V{j + 1}" for j in range(fields))
     names = [clean_name(cell) for cell in dialect.header.cells]
+    if names[0] == "#" and len(names) == fields + 1:  # as numpy.savetxt writes a header
+        del names[0]
     longer = [row for row in dialect.body if len(row.cells) == len(names) + 1]
     if 2 * len(longer) > len(dialect.body) and 2 * sum(r.width > len(names) for r in longer) > 1:
         first = [row.cells[0] for row in longer]
@@ -108,16 +133,17 @@ def parse_rows(
 ) -> pd.DataFrame:
     """Every field of the rows that begin at `layout.offset`, each column in its proper type."""
     names = unique_names(name or f"V{j + 1}" for j, name in enumerate(layout.names))
-    verbatim = [find_column(name, names, "text") for name in options.text]
+    verbatim = [find_column(name, names, "--as-text") for name in options.as_text]
     missing = [*MISSING, *options.na]
+    doubtful = [names[j] for j in layout.doubtful]
     offset = layout.offset
-    frame = _parse(data, offset, layout, names, verbatim, missing)
+    frame = _parse(data, offset, layout, names, verbatim + doubtful, missing)
     if frame.iloc[:, -1].hasnans:
         if frame.iloc[:, 0].hasnans and frame.isna().all(axis=1).any():
             # A row of bare separators is no row at all, but a row of NAs keeps its place.
             blank = rb'(?m)^(?:[ \t%s]|"")+\r?$' % re.escape(layout.sep.encode())
             data, offset = re.sub(blank, b"", data[offset:]), 0
-            frame = _parse(data, offset, layout, names, verbatim, missing)
+            frame = _parse(data, offset, layout, names, verbatim + doubtful, missing)
         _check_short_rows(memoryview(data)[offset:], len(frame), layout, notes)
     # pandas types each chunk of rows apart, so a stray word leaves a mixture of numbers and text.
     mixed = [name for name in names if infer_dtype(frame[name]).startswith("mixed")]
@@ -128,7 +154,7 @@ def parse_rows(
         if frame[name].dtype.kind == "O" and name not in verbatim:
             frame[name] = interpret(
                 frame[name],
-                decimal=layout.decimal,
+                decimal=None if name in doubtful else layout.decimal,
                 decimal_is_given=options.decimal is not None,
                 date_order=options.date_order,
                 missing=missing,
@@ -149,10 +175,11 @@ def _parse(
     if sep == GAP:
         trimmed = b"\n".join(line.strip() for line in data[offset:].split(b"\n"))
         data, offset, sep = re.sub(rb"[ \t]{2,}", b"\t", trimmed), 0, "\t"
-    stream = io.BytesIO(data)
-    stream.seek(offset)
     try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        with (
+            tracked_stream(data, offset) as stream,
+            warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
+        ):
             frame: pd.DataFrame = pd.read_csv(
                 stream,
                 sep=r"\s+" if sep == SPACE else sep,

@@ -81,9 +81,12 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
                 "Name its encoding with --encoding."
             ) from None
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
-    if re.search(rb"[\x00-\x08]", data[:_SAMPLE]) or b"\0" in data:
+    control = re.search(rb"[\x00-\x08]", data[:_SAMPLE])
+    if (place := control.start() if control else data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, place) + 1
         raise InputError(
-            "The file holds binary data. A table must be text, xlsx, Parquet, Feather or Stata."
+            f"The file holds binary data, first in line {line}. A table must be text, xlsx, "
+            "Parquet, Feather or Stata."
         )
     if not data.isascii():  # An accent may be part of its letter or follow it; both are one level.
         data = unicodedata.normalize("NFC", data.decode()).encode()
