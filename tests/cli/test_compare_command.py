@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 import steadfit as sf
@@ -29,6 +30,13 @@ def test_json_counts_rows_from_one(run):
     record = json.loads(run("--json", "--methods", "ols,huber", "--method", "bi")[1])
     assert list(record["methods"]) == ["ols", "huber", "bi", "auto"]
     assert record["methods"][record["recommended"]]["outliers"] == [9, 10]
+
+
+def test_weights_may_be_an_expression(run):
+    record = json.loads(run("--json", "--methods", "ols", "--weights", "1/x^2")[1])
+    data = sf.datasets.load("leverage_pair")
+    slope = np.polyfit(data.x, data.y, 1, w=1 / data.x)[0]
+    assert record["methods"]["ols"]["coefficients"]["x"]["estimate"] == pytest.approx(slope)
 
 
 def test_an_unknown_method_exits_with_two(run):

@@ -127,6 +127,29 @@ def test_each_section_is_what_python_gives(run, record):
     assert "Predictions, with 95% prediction intervals" in run(*options)[1]
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_is_what_python_gives_and_writes_its_rows(record, method):
+    out = record(*STARS, "--method", method, "--threads", "1", "--rows", "rows.csv")
+    assert estimates(out) == sf.fit(STARS[1], pd.read_csv("stars.csv"), method).params.tolist()
+    rows = pd.read_csv("rows.csv")
+    assert set(rows) >= {"fitted", "residual", "weight", "distance", "class", "group"}
+    assert rows.row[rows.outlier].tolist() == out["outliers"]
+
+
+def test_the_kind_of_test_and_of_variance_can_be_chosen(record):
+    options = ["--anova", "--anova-variance", "v^2", "--test-terms", "--test-kind", "deviance"]
+    out = record(*STARS, "--method", "mm", *options)
+    fit = sf.fit(STARS[1], pd.read_csv("stars.csv"), "mm")
+    assert out["anova"]["statistic"] == fit.anova("v^2").F.iloc[0] != fit.anova().F.iloc[0]
+    assert out["term_tests"]["log_te"]["p"] == fit.test_terms("deviance").p["log_te"]
+
+
+def test_the_sheet_of_the_input_is_not_sought_in_the_file_to_predict(record):
+    pd.read_csv("stars.csv").to_excel("stars.xlsx", sheet_name="sky", index=False)
+    out = record("stars.xlsx", STARS[1], "--sheet", "sky", "--predict", "stars.csv")
+    assert len(out["predictions"]) == 47
+
+
 def test_a_cluster_column_stays_out_of_a_dot(record):
     out = record(saved("education")[0], "y ~ .", "--label", "state", "--cluster", "region")
     assert list(out["coefficients"]) == ["Intercept", "x1", "x2", "x3"]
@@ -145,6 +168,23 @@ def test_glms(record):
     expected = sf.fit_glm(formula, data, "poisson", offset=np.log(data.total))
     assert estimates(rates) == expected.params.tolist()
     assert np.allclose([row["fit"] for row in rates["predictions"]], expected.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    ("flags", "fitted", "predicted"),
+    [
+        (["binomial", "--trials", "100"], {"trials": 100}, {"trials": 100}),
+        (["poisson", "--weights", "total"], {"weights": "total"}, {}),
+    ],
+)
+def test_prediction_intervals_of_a_glm(record, flags, fitted, predicted):
+    file, formula = saved("carrots")
+    out = record(file, formula, "--family", *flags, "--predict", file, "--interval", "prediction")
+    data = pd.read_csv(file)
+    expected = sf.fit_glm(formula, data, flags[0], **fitted).predict(
+        data, "prediction", **predicted
+    )
+    assert [row["upper"] for row in out["predictions"]] == expected.upper.tolist()
 
 
 @pytest.mark.parametrize(
@@ -191,6 +231,10 @@ def test_the_help_lists_every_method():
         ([*STARS, "--bootstrap", "0"], "reps must be"),
         ([*STARS, "--label", "name"], "no column 'name' for --label"),
         ([*STARS, "--rows", "./stars.csv"], "never overwritten"),
+        ([*STARS, "--rows", "-"], "writes a plain CSV file"),
+        ([*STARS, "--rows", "rows.xlsx"], "writes a plain CSV file"),
+        ([*STARS, "--bootstrap", "9", "--bootstrap-kind", "wild"], "'wild' is not one of"),
+        (["stars.csv", "log_light", "~", "log_te"], "Put the formula in quotes"),
         ([*STARS, "--rows", "a", "--report", "a"], "two outputs"),
         ([*STARS, "--report", "absent/out.html"], "folder does not exist"),
     ],

@@ -12,7 +12,7 @@ import click
 from steadfit import __version__
 from steadfit.errors import SteadfitError
 
-_COMMANDS = ("fit", "compare", "diagnose")  # each is the `command` of the module of that name
+_COMMANDS = ("fit", "compare", "diagnose", "describe")  # each is its module's `command`
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
@@ -48,7 +48,10 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
         sys.exit(_BAD_INPUT)
     except click.UsageError as error:
         where = error.ctx.command_path if error.ctx else "steadfit"
-        _fail(f"{error.format_message()} See '{where} --help'.")
+        message = error.format_message()
+        if "extra argument" in message:
+            message += ". Put the formula in quotes, and a glob too."
+        _fail(f"{message} See '{where} --help'.")
     except (SteadfitError, click.ClickException) as error:
         _fail(" ".join([str(error), *getattr(error, "__notes__", [])]))
     except MemoryError:

@@ -2,12 +2,13 @@
 
 import click
 
-from steadfit.cli.common import Job, parse_rows, with_job
+from steadfit.cli.common import Job, method_options, parse_rows, with_job
 
 
 @click.command("diagnose", short_help="Rows and groups that sway the fit or hide each other.")
 @with_job
 @click.option("--method", default="auto", metavar="NAME", help="Of the robust fit. [default: auto]")
+@method_options
 @click.option(
     "--group",
     "groups",
@@ -15,7 +16,7 @@ from steadfit.cli.common import Job, parse_rows, with_job
     metavar="ROWS",
     help="Also weigh these rows together, such as 11,20,30-34. Repeat it for more groups.",
 )
-def command(job: Job, method: str, groups: tuple[str, ...]) -> None:
+def command(job: Job, method: str, options: tuple[str, ...], groups: tuple[str, ...]) -> None:
     """Find the rows of FILE that sway FORMULA, alone or together.
 
     Runs RINFIN, joint influence, K-clustering, the forward search, the L1 comparison and the
@@ -25,7 +26,9 @@ def command(job: Job, method: str, groups: tuple[str, ...]) -> None:
     """
     from steadfit.api.diagnose import diagnose
     from steadfit.api.linear import fit
+    from steadfit.cli.settings import method_settings
 
-    result = fit(job.formula, job.load(), method, weights=job.weights, seed=job.seed)
+    settings = method_settings(method, options)
+    result = fit(job.formula, job.load(), settings, weights=job.weights, seed=job.seed)
     diagnosis = diagnose(result, [parse_rows(rows, result.design.labels) for rows in groups])
     job.emit(diagnosis.summary, diagnosis.to_dict)

@@ -2,13 +2,16 @@
 
 import glob
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
-from steadfit.cli.common import Job, with_job
+from steadfit.cli.common import Job, method_options, with_job
 from steadfit.errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 _METHODS = "auto mm s tau lts lms lad cbi huber bisquare bi bi-huber m1s s1s ols"
 _NEEDS = {  # an option, and those of which it needs one
@@ -17,7 +20,8 @@ _NEEDS = {  # an option, and those of which it needs one
     "link": ("family",),
     "bootstrap_kind": ("bootstrap",),
     "interval": ("predict",),
-    "test": ("test_terms", "test_against"),
+    "anova_variance": ("anova",),
+    "test_kind": ("test_terms", "test_against"),
 }
 _IN_MEMORY_ONLY = ("family", "bootstrap", "report", "anova", "test_terms", "test_against")
 
@@ -37,9 +41,10 @@ class Request:
     bootstrap: int | None
     bootstrap_kind: str | None
     anova: bool
+    anova_variance: str | None
     test_terms: bool
     test_against: str | None
-    test: str | None
+    test_kind: str | None
     predict: str | None
     interval: str | None
     report: str | None
@@ -51,30 +56,30 @@ class Request:
         return getattr(self, name) is not None and getattr(self, name) is not False
 
 
-@click.command("fit")
+def _one_of(flag: str, choices: str, meaning: str) -> Callable[[F], F]:
+    """An option whose value is checked before a fit that may be long."""
+    return click.option(flag, type=click.Choice(choices.split()), help=meaning)
+
+
+@click.command("fit", short_help="The trend that most rows follow, and the rows that disagree.")
 @with_job
 @click.option("--method", metavar="NAME", help=f"One of: {_METHODS}. [default: auto]")
-@click.option(
-    "--option",
-    "options",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help='A setting of the method, such as "loss=bisquare(3.5)". May be repeated.',
-)
+@method_options
 @click.option("--family", metavar="NAME", help="Fit a robust GLM: binomial, poisson or gamma.")
 @click.option("--link", metavar="NAME", help="GLM: logit, probit, log or inverse.")
 @click.option("--trials", metavar="COLUMN", help="GLM: the totals of a binomial count.")
 @click.option("--offset", metavar="COLUMN", help='GLM: a column, or such as "log(exposure)".')
-@click.option("--covariance", metavar="KIND", help="Standard errors: asymptotic or hc.")
+@_one_of("--covariance", "asymptotic hc", "The kind of standard errors.")
 @click.option("--cluster", metavar="COLUMN", help="Standard errors clustered by this.")
 @click.option("--bootstrap", type=int, metavar="N", help="Add intervals from N resamples.")
-@click.option("--bootstrap-kind", metavar="KIND", help="pairs (the default), residuals or fast.")
+@_one_of("--bootstrap-kind", "pairs residuals fast", "[default: pairs]")
 @click.option("--anova", is_flag=True, help="Add the robust analysis of variance.")
+@_one_of("--anova-variance", "v^2 v_w^2", "What its F divides by.")
 @click.option("--test-terms", is_flag=True, help="Add a test of each term.")
 @click.option("--test-against", metavar="FORMULA", help="Add a test of this smaller model.")
-@click.option("--test", metavar="KIND", help="For those tests: wald (the default) or deviance.")
+@_one_of("--test-kind", "wald deviance", "[default: wald]")
 @click.option("--predict", metavar="FILE", help="Add predictions for the rows of this file.")
-@click.option("--interval", metavar="KIND", help="confidence (the default) or prediction.")
+@_one_of("--interval", "confidence prediction", "[default: confidence]")
 @click.option("--report", metavar="OUT.html", help="Write a page that explains the fit.")
 @click.option("--rows", metavar="OUT.csv", help="Write each row's fit, residual and weight.")
 @click.option("--scheduler", metavar="ADDRESS", help="Fit on the Dask cluster at this address.")

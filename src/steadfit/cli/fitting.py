@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
-
-import pandas as pd
 
 from steadfit.api.fit import Fit
 from steadfit.api.linear import fit as fit_linear
 from steadfit.checks import check_choice
 from steadfit.cli import outputs
-from steadfit.cli.common import Job, labelled
+from steadfit.cli.common import Job, labelled, with_computed
 from steadfit.cli.settings import method_settings, parse_value, split_option
-from steadfit.data.formula import computed_column
 from steadfit.data.tables import find_column, match_column
 from steadfit.data.untrusted import check_untrusted_formula
 from steadfit.errors import InputError
@@ -38,8 +36,9 @@ class Section(NamedTuple):
 def fit_in_memory(job: Job, request: "Request") -> None:
     """Fit one file, write the outputs, and print the result."""
     estimate = _estimator(job, request)
-    data = job.load(also=[job.weights, request.trials, request.offset, request.cluster])
-    data = _with_computed(data, job.weights, request.offset)
+    data = with_computed(
+        job.load(also=[request.trials, request.offset, request.cluster]), request.offset
+    )
     if request.test_against is not None:
         check_untrusted_formula(request.test_against, list(data.columns))
     cluster = None
@@ -55,7 +54,7 @@ def fit_in_memory(job: Job, request: "Request") -> None:
         resampled = fit.bootstrap(request.bootstrap_kind or "pairs", request.bootstrap, job.seed)
         sections.insert(0, Section("bootstrap", resampled.summary, resampled.to_dict))
     if request.rows is not None:
-        write_atomically(request.rows, outputs.rows_as_csv([fit.rows()], data.index.name or "row"))
+        write_atomically(request.rows, outputs.rows_as_csv([fit.rows()], data.index.name))
     if request.report is not None:
         fit.report(request.report, command=job.command, bootstrap=resampled)
         job.notes.append(f"The report is in {request.report}.")
@@ -81,7 +80,7 @@ def fit_out_of_core(job: Job, request: "Request") -> None:
         sections = list(_predictions(fit, job, request))
         if request.rows is not None:
             parts = (part.compute() for part in fit.rows().to_delayed())
-            write_atomically(request.rows, outputs.rows_as_csv(parts, "row"))
+            write_atomically(request.rows, outputs.rows_as_csv(parts, None))
         _emit(job, fit, sections)
 
 
@@ -98,19 +97,15 @@ def _estimator(job: Job, request: "Request") -> Callable[..., Fit]:
         shared[key] = parse_value(text)
     if request.method not in (None, "auto"):
         shared["method"] = request.method
-    trials = request.trials
-    shared["trials"] = int(trials) if trials is not None and trials.isdecimal() else trials
+    shared["trials"] = _trials(request)
     shared |= {"family": request.family, "link": request.link, "offset": request.offset}
     return partial(fit_glm, seed=job.seed, **shared)
 
 
-def _with_computed(data: pd.DataFrame, *expressions: str | None) -> pd.DataFrame:
-    """The table with a column for each expression such as "log(exposure)"."""
-    for text in expressions:
-        if text and set(text) & set("()*/") and match_column(text, list(data.columns)) is None:
-            check_untrusted_formula(f"I({text}) ~ 1", list(data.columns))
-            data = data.assign(**{text: computed_column(text, data)})
-    return data
+def _trials(request: "Request") -> int | str | None:
+    """One number for every row, or a column's name."""
+    trials = request.trials
+    return int(trials) if trials is not None and trials.isdecimal() else trials
 
 
 def _tests(fit: Fit, request: "Request") -> Iterator[Section]:
@@ -119,11 +114,13 @@ def _tests(fit: Fit, request: "Request") -> Iterator[Section]:
     from steadfit.inference.anova import anova
     from steadfit.present import inference as shown
 
-    kind = request.test or "wald"
+    kind = request.test_kind or "wald"
     if request.anova:
         if request.family is not None:
-            raise InputError("A GLM has no --anova; --test-terms --test deviance is its analogue.")
-        table = anova(fit, None)
+            raise InputError(
+                "A GLM has no --anova; --test-terms --test-kind deviance is its analogue."
+            )
+        table = anova(fit, request.anova_variance)
         yield Section("anova", partial(shown.anova_text, table), partial(shown.anova_record, table))
     if request.test_terms:
         terms = fit.test_terms(kind)
@@ -138,13 +135,19 @@ def _tests(fit: Fit, request: "Request") -> Iterator[Section]:
 def _predictions(fit: Any, job: Job, request: "Request") -> Iterator[Section]:
     if request.predict is None:
         return
-    new = job.read(request.predict)
+    # Where the table sits in FILE says nothing about another file.
+    reading = replace(job.reading, sheet=None, header_row=None)
+    new = replace(job, reading=reading).read(request.predict)
     if job.label is not None and match_column(job.label, list(new.columns)):
         new = labelled(new, job.label, list(new.columns))
     interval = request.interval or "confidence"
-    weights = job.weights if interval == "prediction" else None
-    options = {} if weights is None else {"weights": weights}
-    table = fit.predict(_with_computed(new, request.offset, weights), interval=interval, **options)
+    spread: dict[str, Any] = {}  # what a new response's variance depends on
+    if interval == "prediction" and request.trials is not None:
+        spread["trials"] = _trials(request)
+    elif interval == "prediction" and (request.family or "gamma").lower() == "gamma":
+        spread["weights"] = job.weights
+    new = with_computed(new, request.offset, spread.get("weights"))
+    table = fit.predict(new, interval=interval, **spread)
     text = partial(outputs.predictions_text, table, interval)
     yield Section("predictions", text, partial(outputs.predictions_record, table))
 

@@ -2,28 +2,30 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
 
 from steadfit.present.text import number, table
+from steadfit.progress import track
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE = 20_000
 
 
-def rows_as_csv(frames: Iterable[pd.DataFrame], label: str) -> Iterator[str]:
+def rows_as_csv(frames: Iterable[pd.DataFrame], label: Hashable) -> Iterator[str]:
     """The frames as one CSV, in pieces, with the rows' labels in a first column."""
     for position, frame in enumerate(frames):
         if position == 0:
             header = io.StringIO()
-            name = "row" if label in frame.columns else _inert(label)
+            name = "row" if label is None or label in frame.columns else _inert(label)
             csv.writer(header).writerow([name, *frame.columns])
             yield header.getvalue()
         if frame.index.dtype.kind not in "fiub":
             frame = frame.set_axis(frame.index.map(_inert))
-        for start in range(0, len(frame), _ROWS_AT_ONCE):
+        starts = range(0, len(frame), _ROWS_AT_ONCE)
+        for start in track(starts, "Writing rows", len(starts)):
             part = frame.iloc[start : start + _ROWS_AT_ONCE]
             yield part.to_csv(header=False, lineterminator="\r\n")
 

@@ -4,7 +4,7 @@ import ast
 import dataclasses
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 from steadfit import losses
 from steadfit.checks import check_choice
@@ -81,7 +81,6 @@ def _parse_loss(text: str) -> losses.Loss:
     parts = [part.rpartition("=") for part in inside.split(",") if part.strip()]
     constants = [parse_value(value.strip()) for key, _, value in parts if not key]
     named = {key.strip(): parse_value(value.strip()) for key, _, value in parts if key}
-    loss: losses.Loss
     try:
         if not constants and list(named) in (["efficiency"], ["breakdown"]):
             loss = getattr(kind, f"for_{next(iter(named))}")(**named)
@@ -92,4 +91,4 @@ def _parse_loss(text: str) -> losses.Loss:
         raise InputError(
             f"{name} takes its constants ({known}), or efficiency=, or breakdown=; got {text!r}."
         ) from None
-    return loss
+    return cast("losses.Loss", loss)
