@@ -62,6 +62,16 @@ def test_partitions_give_the_fit_in_memory(method, options):
     assert_same_fit(lazy, sf.fit(FORMULA, frame, method, **options))
 
 
+def test_the_weights_may_be_in_any_unit():
+    frame = table(1000)
+    tiny = split(frame.assign(w=frame.w * 1e-40), 500)
+    lazy, eager = (
+        sf.fit(FORMULA, tiny, "mm", weights="w"),
+        sf.fit(FORMULA, frame, "mm", weights="w"),
+    )
+    assert_allclose([*lazy.params, *lazy.bse], [*eager.params, *eager.bse], rtol=1e-4)
+
+
 def test_a_design_too_large_to_keep_is_rebuilt_in_each_pass(monkeypatch):
     monkeypatch.setattr(survey, "available_memory", lambda: 0)
     frame = table(1000)

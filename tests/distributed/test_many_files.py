@@ -83,3 +83,10 @@ def test_bad_folders_get_their_cause(run, frame):
     assert "mix Parquet with text" in run("parts", FORMULA)
     frame.drop(columns="x").to_parquet("parts/d.parquet")
     assert "d.parquet lacks x" in run("parts/*.parquet", FORMULA)
+    frame.astype({"x": str}).to_parquet("parts/d.parquet")
+    assert "x is of type double in c.parquet" in run("parts/*.parquet", FORMULA)
+
+
+def test_folders_named_for_a_level_give_that_column(run, frame):
+    frame.to_parquet("parts", partition_cols=["code"], index=False)
+    assert_same(run("parts", FORMULA), frame.sort_values("code", kind="stable"), run)

@@ -15,6 +15,7 @@ from steadfit.errors import InputError
 from steadfit.inference.covariance import COVARIANCES, Covariance
 from steadfit.kernels.search import sample_size
 from steadfit.present.distributed import partitioned_record, partitioned_summary
+from steadfit.randomness import random_stream
 from steadfit.regression.auto import Auto
 from steadfit.regression.auto.solve import solve_auto
 from steadfit.regression.estimate import Estimate, Method
@@ -102,7 +103,7 @@ def fit_partitions(
             "huber, bisquare and ols."
         )
     rows = partitioned_rows(formula, data, weights, seed, numbered=numbered)
-    estimate = _solve(rows, settings, np.random.default_rng(seed))
+    estimate = _solve(rows, settings, random_stream(seed))
     return DaskFit(rows, estimate, settings, seed).with_covariance(covariance)
 
 

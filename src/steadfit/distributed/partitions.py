@@ -1,7 +1,9 @@
 """Passes over partitions, on whichever scheduler Dask is set to use."""
 
 import sys
+import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -10,9 +12,11 @@ import dask
 
 from steadfit.data.limits import physical_memory
 from steadfit.kernels.threads import thread_count, use_threads
+from steadfit.progress import new_bar, on_terminal
 
 R = TypeVar("R")
 _FAN_IN = 8
+_POLL_SECONDS = 0.02
 
 
 def lazily(task: Callable[..., Any], *arguments: Any) -> Any:
@@ -48,15 +52,38 @@ class Runner:
 
     def persist(self, parts: Sequence[Any]) -> list[Any]:
         """Keep partitions in memory. Dask makes them anew if their worker dies."""
-        self.passes += 1
-        return list(dask.persist(*parts, optimize_graph=False, **self._options()))
+        with self._pass():
+            return list(dask.persist(*parts, optimize_graph=False, **self._options()))
 
     def _compute(self, tasks: list[Any]) -> list[Any]:
+        with self._pass():
+            if (client := _client()) is not None and on_terminal():
+                tasks = _watch(client.compute(tasks), f"Pass {self.passes}")
+                return list(client.gather(tasks))
+            return list(dask.compute(*tasks, **self._options()))
+
+    def _pass(self) -> AbstractContextManager[Any]:
+        """Count a pass, and show the progress of a local scheduler in it."""
         self.passes += 1
-        return list(dask.compute(*tasks, **self._options()))
+        if not on_terminal():
+            return nullcontext()
+        from tqdm.dask import TqdmCallback
+
+        bar: AbstractContextManager[Any]
+        bar = TqdmCallback(tqdm_class=new_bar, desc=f"Pass {self.passes}")
+        return bar
 
     def _options(self) -> dict[str, int]:
         return {} if _client() else {"num_workers": self.threads}
+
+
+def _watch(futures: list[Any], description: str) -> list[Any]:
+    """Wait for a cluster's tasks, with a bar whose clock runs even when none finishes."""
+    with new_bar(desc=description, total=len(futures), miniters=0) as bar:
+        while bar.n < len(futures):
+            time.sleep(_POLL_SECONDS)
+            bar.update(sum(future.done() for future in futures) - bar.n)
+    return futures
 
 
 def _client() -> Any:

@@ -64,11 +64,11 @@ class PartitionedRows:
         factor = factorise(self.dummies)[0] if has_levels else None
         draw = partial(_draw, int(rng.integers(2**62)), size / self.n, factor)
         parts = self.runner.map(draw, self.designs)
-        first = parts[0]
+        weights = [part.weights for part in parts if part.weights is not None]
         return replace(
-            first,
+            parts[0],
             Z=np.hstack([part.Z for part in parts]),
-            weights=None if first.weights is None else np.hstack([part.weights for part in parts]),
+            weights=np.hstack(weights) if weights else None,
             original=np.hstack([part.user_values(slice(None)) for part in parts]),
             notes=(),
         )

@@ -17,6 +17,7 @@ from steadfit.data.build import (
     damped_triangle,
     independent_columns,
     surviving_terms,
+    typical_root,
 )
 from steadfit.data.encoder import Encoder, find_levels
 from steadfit.data.formula import FormulaSource, read_extra, read_kinds, usable_rows
@@ -174,7 +175,7 @@ def _merge_censuses(*parts: _Census) -> _Census:
         sum(part.n_dropped for part in parts),
         sum((part.undefined for part in parts), Counter()),
         {f: _distinct([part.levels[f] for part in parts if f in part.levels]) for f in factors},
-        {c: sum((part.moments.get(c, 0.0) for part in parts), np.zeros(2)) for c in calls},
+        {c: np.sum([p.moments[c] for p in parts if c in p.moments], axis=0) for c in calls},
     )
 
 
@@ -208,6 +209,8 @@ def _first_recipe(reader: Reader, pilot: pd.DataFrame) -> Recipe:
         basis, discrete = choose_basis(X[:, int(lead) :], y, add_intercept=lead, raw_response=False)
     weights = usable.extras.get("weights", np.ones(1))
     weighted = bool(weights.min() < weights.max())  # The pilot holds both extremes.
+    if weighted:
+        basis = replace(basis, row_size=typical_root(weights))
     extra = {} if weighted else {"common_weight": float(weights[0])}
     return Recipe(reader, layout, basis, discrete | layout.categorical, weighted, extra=extra)
 
@@ -227,5 +230,5 @@ def _shape_of(recipe: Recipe, frame: pd.DataFrame, number: int) -> _Shape:
 def _merge_shapes(*parts: _Shape) -> _Shape:
     triangles, grams, notes = zip(*parts, strict=True)
     stacked = np.vstack(triangles)
-    triangle = np.linalg.qr(stacked, mode="r") if len(stacked) else stacked
+    triangle = np.asarray(np.linalg.qr(stacked, mode="r")) if len(stacked) else stacked
     return triangle, sum(grams[1:], grams[0]), sum(notes, ())[:1]
