@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 
-.PHONY: demo test lint check-wheel
+.PHONY: demo test lint check-wheel check-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/steadfit fit examples/stars.csv "log_light ~ log_te" --report report.html
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 
 check-wheel: $(VENV)/.installed-dev
 	bash .ci/check-wheel $(BIN)/python
+
+check-lowest:
+	bash .ci/check-lowest $(PYTHON) $(PYTEST_ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "steadfit needs Python 3.11 or later: try make PYTHON=python3.11")'
