@@ -172,11 +172,24 @@ def _evidence(cluster: Cluster, x: Floats, u: Floats, rejected: int) -> float:
     tightness = cluster.remoteness / max(3 * cluster.radius / math.sqrt(max(k, 1)), 1.5)
     rarity = min(k, 3) * math.log(max(tightness, 1.0))
     ball = max(2.5 * cluster.radius, 0.3 * math.sqrt(k))
-    company = int((np.square(x - cluster.centre[:, None]).sum(axis=0) <= ball**2).sum())
-    if m > 2 and company < 1.4 * m:
-        rarity = max(rarity, math.log(len(u) / max(company, m) / 2))
+    company = u[np.square(x - cluster.centre[:, None]).sum(axis=0) <= ball**2]
+    if m > 2 and len(company) < 1.4 * m:
+        rarity = max(rarity, math.log(len(u) / max(len(company), m) / 2))
     crowd = math.log(1 + (rejected - m) / m)
-    return evidence + (m - 1) * max(rarity - 1.5 * crowd, 0.0)
+    one_sided = _one_sided_evidence(np.sign(cluster.shift) * company)
+    return evidence + max((m - 1) * (rarity - 1.5 * crowd), one_sided - 1, 0.0)
+
+
+def _one_sided_evidence(heights: Floats) -> float:
+    """Minus the log chance that so many rows of one place lie far above the trend.
+
+    However wide the errors are there, each does so at most half the time.
+    """
+    from scipy.special import betainc
+
+    above = int((heights > 3).sum())
+    chance = float(betainc(above, len(heights) - above + 1, 0.5)) if above else 1.0
+    return -math.log(max(chance, 1e-300))
 
 
 def _valley_evidence(heights: Floats, cluster: Cluster) -> float:

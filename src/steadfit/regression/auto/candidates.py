@@ -17,6 +17,7 @@ from steadfit.kernels.threads import run_tasks
 Start = tuple[Floats, Bools]  # coefficients, for whatever the rows leave open, and the rows
 _STRICT, _LENIENT = 0.012, 0.002  # the share of normal rows that growth leaves out
 _PRESUMPTION = 1.0  # nats for rejecting any row, and for each rejected row that agrees
+_PARSIMONY = 22.0  # nats per share of the rows rejected beyond 30%; only small samples feel it
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Candidate:
     kept: Bools
     scale: float
     residuals: Floats
+    hat: Floats  # x'(X'X)^-1 x, with X the kept rows
     reach: Floats  # squared distance from the kept rows, in the continuous predictors
     score: float
 
@@ -84,7 +86,7 @@ class Pool:
             if key not in self._found:
                 score = self._score(kept, out[0], out[1], out[2], scale) + half_log_det
                 score = score if math.isfinite(score) else math.inf
-                self._found[key] = Candidate(coef, kept > 0, scale, out[0], out[2], score)
+                self._found[key] = Candidate(coef, kept > 0, scale, out[0], out[1], out[2], score)
             candidates.append(self._found[key])
         return candidates
 
@@ -103,6 +105,7 @@ class Pool:
         if len(rejected):
             u = (residuals[rejected] / scale).clip(-1e100, 1e100)
             length += _PRESUMPTION * np.count_nonzero(u * u < 4 * (1 + hat[rejected]))
+            length += _PARSIMONY * max(len(rejected) / len(kept) - 0.3, 0.0)
             length += self._minority_length(kept)
             as_runs = rejects_length(u, hat[rejected], self.remote / df)
             length += _PRESUMPTION + min(as_runs, self._sheet_length(rejected, u))

@@ -54,13 +54,31 @@ def describe_errors(
     inner = replace(problem, design=problem.design.take(np.flatnonzero(best.kept)))
     peak = inner.refine(np.vstack([best.coef, minima]), 10, 1).best(1)
     scale = float(peak.objective[0])
-    if (
-        0
-        < scale
-        < best.scale * math.exp(-0.05 - 1.7 / math.sqrt(max(best.size - inner.subset_size, 1)))
-    ):
+    chance = max(1.7, 1.2 + 5 * inner.subset_size / best.size)  # 1 normal sample in 100 beats it
+    df = max(best.size - inner.subset_size, 1)
+    if 0 < scale < best.scale * math.exp(-0.05 - chance / math.sqrt(df)):
         return Errors(peak.params[0], scale, 1.15 * scale, _NARROW, skewed, uneven)
     return Errors(best.coef, best.scale, _MOST_GROWTH * best.scale, tuning, skewed, uneven)
+
+
+def shape_notes(best: Candidate, errors: Errors) -> tuple[str, ...]:
+    """A warning, if the shape of the errors will have many ordinary rows flagged."""
+    size = np.abs(best.residuals) / best.scale
+    if np.count_nonzero((size > 3) & (size < 8)) < max(5, 0.04 * len(size)):
+        return ()
+    if errors.uneven:
+        return (
+            "The errors' spread changes with the predictors. The standard errors allow for that, "
+            "but where the spread is wide, ordinary rows may be flagged. A transformed response, "
+            "such as its log, or weights may suit these data better.",
+        )
+    if errors.skewed:
+        return (
+            "The errors are skewed, so ordinary rows in their long tail may be flagged, and the "
+            "fit follows the typical response rather than the mean. A transformed response, such "
+            "as its log, may suit these data better.",
+        )
+    return ()
 
 
 def _is_skewed(core: Floats, shoulder: Floats) -> bool:

@@ -64,3 +64,10 @@ def build_guard(design: Design, best: Candidate) -> Guard | None:
     if not near and not distrust:
         return None
     return Guard(best.coef, best.scale, whitener, near, best.size, distrust, remote)
+
+
+def rejected_leverage_weights(best: Candidate) -> Floats:
+    """Keeps out the rejected rows that have the leverage to pull a wide loss back to themselves."""
+    t = np.abs(best.residuals) / (best.scale * np.sqrt(1 + best.hat))
+    sureness = np.where(best.kept, 0.0, (t - 3).clip(0, 1))
+    return 1 - sureness * ((best.hat - 0.15) / 0.35).clip(0, 1)

@@ -11,12 +11,12 @@ from steadfit.data.design import Block, Design, Rows
 from steadfit.kernels.descent import M_SCALE
 from steadfit.kernels.search import Effort, sample_size
 from steadfit.regression.auto.candidates import Candidate, Pool
-from steadfit.regression.auto.finish import describe_errors, finish
-from steadfit.regression.auto.guard import Guard, build_guard
+from steadfit.regression.auto.finish import describe_errors, finish, shape_notes
+from steadfit.regression.auto.guard import Guard, build_guard, rejected_leverage_weights
 from steadfit.regression.auto.rival import Alternative, choose, describe_rival, rival_note
 from steadfit.regression.auto.starts import central_fits, challenges, compact_fits, near
 from steadfit.regression.estimate import Estimate, Method, require_rows
-from steadfit.regression.mm import MM, solve_mm
+from steadfit.regression.mm import EFFICIENT_BISQUARE, MM, solve_mm
 from steadfit.regression.s import HALF_BISQUARE, mean_rho
 from steadfit.regression.subsets import RegressionProblem, local_minima
 
@@ -71,7 +71,7 @@ def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
     problem = RegressionProblem(sample, M_SCALE, mean_rho(HALF_BISQUARE), HALF_BISQUARE)
     minima = local_minima(problem, rng, Effort(settings.starts, steps=1, keep=6))
     if minima.objective[0] <= rows.basis.noise_floor(minima.params[0]):
-        return _exact_fit(rows, settings, rng)
+        return _exact_fit(rows, sample, settings, rng)
 
     pool = Pool(sample)
     pool.add(near(sample, coef) for coef in [*minima.params, *compact_fits(problem, rng)])
@@ -80,12 +80,15 @@ def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
 
     guard = build_guard(sample, best)
     values = np.ones(sample.n) if guard is None else guard(Block(sample, 0, sample.n))
+    values *= rejected_leverage_weights(best)
     errors = describe_errors(problem, best, values, minima.params[:2])
-    estimate = finish(rows, _for_all_rows(rows, guard), errors, settings.max_iter)
+    weights = values if sample is rows else _for_all_rows(rows, guard)
+    estimate = finish(rows, weights, errors, settings.max_iter)
     alternative = None if rival is None else describe_rival(sample, rival)
     share = best.size / sample.n
     details = AutoDetails(share, errors.tuning, errors.skewed, errors.uneven, alternative)
     notes = () if rival is None else (rival_note(sample, best, rival),)
+    notes += shape_notes(best, errors)
     df_resid = max(round(share * rows.n) - rows.p, 1)
     return replace(estimate, df_resid=df_resid, details=details, notes=estimate.notes + notes)
 
@@ -106,6 +109,8 @@ def _for_all_rows(rows: Rows, guard: Guard | None) -> Guard | Floats | None:
     return rows.per_row(guard) if guard is not None and isinstance(rows, Design) else guard
 
 
-def _exact_fit(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
+def _exact_fit(rows: Rows, sample: Design, settings: Auto, rng: Generator) -> Estimate:
     estimate = solve_mm(rows, MM(max_iter=settings.max_iter), rng)
-    return replace(estimate, details=AutoDetails(float("nan"), 4.685, False, False, None))
+    on_fit = np.abs(sample.residuals(estimate.coef)) <= 1e3 * rows.basis.noise_floor(estimate.coef)
+    details = AutoDetails(float(on_fit.mean()), EFFICIENT_BISQUARE.c, False, False, None)
+    return replace(estimate, details=details)
