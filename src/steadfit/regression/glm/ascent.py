@@ -39,7 +39,7 @@ def ascend(
     If the start is `near` the answer, the steps are Newton's from the first.
     """
     caution, separated, ridge = 0.001 if near else 1.0, None, np.zeros((len(coef), len(coef)))
-    sums = _sums(model, coef)
+    sums, previous = _sums(model, coef), 0.0
     for iteration in track(range(1, max_iter + 1), "Reweighting"):
         step, caution, singular = _step(sums, ridge, caution)
         rise, length = float(step @ sums.score), _length(model, coef, step)
@@ -52,7 +52,8 @@ def ascend(
                 sums = _sums(model, coef)
                 ridge = free @ free.T * (np.median(sums.reweighted.diagonal()) + 1)
                 continue
-        if length < tolerance:
+        # Near the summit each step shrinks by more than the last did, so no pass need confirm it.
+        if length < tolerance or (length < 1e3 * tolerance and length**2 < tolerance * previous):
             return Ascent(coef + step, iteration, not singular, separated)
         share = min(1.0, 1 / length)
         for _ in range(40):
@@ -63,7 +64,7 @@ def ascend(
             share *= min(0.5, max(0.1, rise / (rise - slope))) if slope < 0 else 0.1
         else:
             return Ascent(coef, iteration, length < 1e3 * tolerance, separated)
-        coef, sums = coef + share * step, ahead
+        coef, sums, previous = coef + share * step, ahead, length if share == 1 else 0.0
         caution = caution / 8 if share == 1 else min(1.0, max(8 * caution, 1e-3))
     return Ascent(coef, max_iter, False, separated)
 
