@@ -127,7 +127,7 @@ def test_added_variable_of_a_classical_glm_uses_working_residuals():
 
 def test_outlier_map_has_both_cutoffs_and_names_the_suspects():
     fit = classic("hbk")
-    ax = plots.outlier_map(fit, new_axes())
+    ax = plots.outlier_map(fit, ax=new_axes())
     assert_allclose(points(ax), [fit.distances, fit.std_resid])
     *horizontal, vertical = ax.lines
     assert [line.get_ydata()[0] for line in horizontal] == [-fit.cutoff, fit.cutoff]
@@ -140,21 +140,21 @@ def test_plots_of_residuals_and_weights():
     data = sf.datasets.load("stackloss")
     quantiles = stats.norm.ppf((stats.rankdata(fit.std_resid, "ordinal") - 0.5) / 21)
     for ax, x, y in [
-        (plots.observed_against_fitted(fit, new_axes()), fit.fittedvalues, data.stack_loss),
+        (plots.observed_against_fitted(fit, ax=new_axes()), fit.fittedvalues, data.stack_loss),
         (plots.residuals(fit, ax=new_axes()), fit.fittedvalues, fit.std_resid),
-        (plots.residuals(fit, "acid_conc", new_axes()), data.acid_conc, fit.std_resid),
-        (plots.qq(fit, new_axes()), quantiles, fit.std_resid),
+        (plots.residuals(fit, "acid_conc", ax=new_axes()), data.acid_conc, fit.std_resid),
+        (plots.qq(fit, ax=new_axes()), quantiles, fit.std_resid),
         (plots.rr(fit, ax=new_axes()), fit.resid, least_squares(fit)[1]),
-        (plots.rr(fit, huber, new_axes()), fit.resid, huber.resid),
-        (plots.weights(fit, new_axes()), np.arange(1, 22), fit.weights),
-        (plots.compare_weights(fit, huber, new_axes()), fit.weights, huber.weights),
+        (plots.rr(fit, huber, ax=new_axes()), fit.resid, huber.resid),
+        (plots.weights(fit, ax=new_axes()), np.arange(1, 22), fit.weights),
+        (plots.compare_weights(fit, huber, ax=new_axes()), fit.weights, huber.weights),
     ]:
         assert_allclose(points(ax), [x, y], atol=1e-9, err_msg=ax.get_title("left"))
 
 
 def test_residuals_by_level_put_each_row_beside_its_level():
     data = line_data().assign(g=list("cabb") * 10)
-    ax = plots.residuals(sf.fit("y ~ x + g", data, "mm"), "g", new_axes())
+    ax = plots.residuals(sf.fit("y ~ x + g", data, "mm"), "g", ax=new_axes())
     levels = np.array([tick.get_text() for tick in ax.get_yticklabels()])
     assert levels[points(ax)[1].round().astype(int)].tolist() == data.g.tolist()
 
@@ -167,15 +167,15 @@ def test_cooks_distance_and_dfbetas_equal_refits_without_each_row():
         without, squares = np.linalg.lstsq(np.delete(X, i, 0), np.delete(y, i), rcond=None)[:2]
         cooks.append(np.sum((X @ (coef - without)) ** 2) / (4 * residuals @ residuals / 17))
         betas.append((coef - without)[1] / np.sqrt(squares[0] / 16 * np.linalg.inv(X.T @ X)[1, 1]))
-    assert_allclose(points(plots.cooks_distance(fit, new_axes()))[1], cooks)
-    assert_allclose(points(plots.dfbetas(fit, "air_flow", new_axes()))[1], betas)
+    assert_allclose(points(plots.cooks_distance(fit, ax=new_axes()))[1], cooks)
+    assert_allclose(points(plots.dfbetas(fit, "air_flow", ax=new_axes()))[1], betas)
 
 
 def test_rinfin_by_row_and_by_group():
     fit, giants = classic("stars"), [11, 20, 30, 34]
     by_row = sf.rinfin(fit).sort_index()
     assert_allclose(points(plots.rinfin(fit, ax=new_axes()))[1], by_row.rinfin)
-    grouped = points(plots.rinfin(fit, [giants], new_axes(), star=True))[1]
+    grouped = points(plots.rinfin(fit, [giants], ax=new_axes(), star=True))[1]
     assert_allclose(grouped[np.array(giants) - 1], sf.rinfin(fit, [giants]).rinfin_star.iloc[0])
 
 
@@ -188,7 +188,7 @@ def test_l1_residuals_stand_beside_least_squares_with_the_findings_marked():
     assert_allclose(
         np.sort(labelled(left, "A: above a gap").get_offsets()[:, 0]), np.sort(length[10:14])
     )
-    assert_allclose(points(plots.l1_residuals(fit, "x2", new_axes()))[0], fit.design.X[:, 2])
+    assert_allclose(points(plots.l1_residuals(fit, "x2", ax=new_axes()))[0], fit.design.X[:, 2])
 
 
 def test_dendrogram_draws_scipys_tree_and_the_published_main_cluster():
@@ -219,9 +219,9 @@ def test_anchors_lie_on_their_ellipse():
 def test_forward_search_plots():
     search = sf.forward_search(classic("stackloss"))
     sizes = search.residuals.abs().to_numpy()
-    cells = plots.stalactite(search, new_axes()).collections[0].get_array().filled(0)
+    cells = plots.stalactite(search, ax=new_axes()).collections[0].get_array().filled(0)
     assert_allclose(cells, np.select([sizes > 3, sizes > 2], [2, 1]))
-    paths = np.array(labelled(plots.forward_paths(search, new_axes()), "outlier").get_segments())
+    paths = np.array(labelled(plots.forward_paths(search, ax=new_axes()), "outlier").get_segments())
     assert_allclose(paths[:, :, 1], search.residuals[[1, 3, 4, 21]].T)
     assert_allclose(paths[0, :, 0], search.residuals.index)
 
@@ -283,7 +283,7 @@ def test_text_is_never_read_as_mathematics():
     fit = sf.fit("y ~ `$x^$` + g", data, "cbi")
     drawn = [
         plots.added_variable(fit, ax=new_axes()),
-        plots.residuals(fit, "g", new_axes()),
+        plots.residuals(fit, "g", ax=new_axes()),
         plots.dendrogram(fit, ax=new_axes()),
     ]
     for ax in drawn:
@@ -299,6 +299,45 @@ def test_an_absurd_value_sits_at_the_edge_and_leaves_the_rest_readable():
     assert_allclose(np.delete(y, 3), data.y.drop(3))
     assert data.y.drop(3).max() < y[3] < ax.get_ylim()[1] < 20
     assert "off the scale" in ax.get_legend_handles_labels()[1]
+
+
+def test_a_slipped_decimal_point_is_off_the_scale_but_a_far_group_is_not():
+    data = line_data(100).assign(y=lambda data: data.y + 30)
+    data.loc[3, "y"] *= 10
+    assert plots.fitted_lines(sf.fit("y ~ x", data, "mm"), ax=new_axes()).get_ylim()[1] < 50
+    data.loc[:9, "y"] = 150.0
+    assert plots.fitted_lines(sf.fit("y ~ x", data, "mm"), ax=new_axes()).get_ylim()[1] > 150
+
+
+def test_a_lone_factor_gets_a_strip_and_a_dash_for_each_level():
+    data = line_data().assign(g=list("cabb") * 10)
+    ax = plots.fitted_lines(sf.fit("y ~ g", data, "ols"), ax=new_axes())
+    levels = np.array([tick.get_text() for tick in ax.get_xticklabels()])
+    assert levels[points(ax)[0].round().astype(int)].tolist() == data.g.tolist()
+    x, y = labelled(ax, "least squares").get_data()
+    assert_allclose(y[::3], data.groupby("g").y.mean()[levels[x[::3].round().astype(int)]])
+
+
+def test_among_many_levels_those_with_outliers_are_named():
+    data = line_data(600).assign(g=np.arange(600) % 100)
+    data.loc[37, "y"] += 30
+    ax = plots.residuals(sf.fit("y ~ x + C(g)", data, "huber"), "g", ax=new_axes())
+    names = [tick.get_text() for tick in ax.get_yticklabels()]
+    assert "37" in names
+    assert len(names) < 30
+
+
+def test_axes_show_dates_and_millions_as_people_write_them():
+    data = line_data().assign(day=pd.date_range("2021-01-01", periods=40, freq="30D"))
+    fit = sf.fit("y ~ day", data.assign(y=np.linspace(0, 3e6, 40) + 1e4 * data.x), "mm")
+    trend = plots.fitted_lines(fit, ax=new_axes())
+    for ax in (trend, plots.residuals(fit, "day", ax=new_axes())):
+        places = {tick.get_text(): tick.get_position()[0] for tick in ax.get_xticklabels()}
+        assert places["2023"] == (pd.Timestamp("2023") - pd.Timestamp("1970")).days
+    assert {tick.get_text(): tick.get_position()[1] for tick in trend.get_yticklabels()}[
+        "2M"
+    ] == 2e6
+    assert trend.yaxis.get_major_formatter().get_offset() == ""
 
 
 def test_large_data_is_a_density_that_counts_every_row_and_keeps_the_worst():
@@ -334,7 +373,7 @@ def test_every_plot_of_a_fit_survives_hard_input_and_changes_no_setting(kind):
 
 
 def test_a_figure_can_be_pickled():
-    ax = plots.outlier_map(classic("stars"), new_axes())
+    ax = plots.outlier_map(classic("stars"), ax=new_axes())
     copy = pickle.loads(pickle.dumps(ax.figure))
     copy.savefig(io.BytesIO(), dpi=30)
     assert isinstance(copy.axes[0], Axes)

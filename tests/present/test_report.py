@@ -61,11 +61,11 @@ def test_effects_are_stated_for_levels_curves_and_links():
     data["y"] = 1 - 2 * data.x + 5 * (data.g == "b")
     assert set(answers(sf.fit("y ~ x + g", data, "ols"))[0].lines) == {
         "Each extra unit of x goes with a fall of 2.00 in y.",
-        "Against a, g = b goes with a rise of 5.00 in y.",
+        "Compared with a, g = b goes with a rise of 5.00 in y.",
     }
     square = pd.DataFrame({"x": np.arange(1.0, 10), "y": np.arange(1.0, 10) ** 2})
     curve = answers(sf.fit("y ~ x + I(x**2)", square, "ols"))[0].lines[0]
-    assert curve == "From x = 3 to 7, y goes on average from 9.00 to 49.0."
+    assert curve == "As x goes from 3 to 7, y goes on average from 9.00 to 49.0."
     doubling = pd.DataFrame({"x": np.arange(8), "y": 2 ** np.arange(8)})
     counts = sf.fit_glm("y ~ x", doubling, "poisson", method="classical")
     assert "2.00 times the expected y" in answers(counts)[0].lines[0]
@@ -119,7 +119,7 @@ def test_the_python_call_gives_the_fit_again(method):
 def test_the_page_ends_with_the_command_version_and_seed(tmp_path):
     fit = sf.fit("y ~ x", line_data(), "ols", seed=5)
     resampled = fit.bootstrap(reps=200)
-    fit.report(tmp_path / "a.html", "steadfit fit 'a&b.csv' 'y ~ x'", bootstrap=resampled)
+    fit.report(tmp_path / "a.html", command="steadfit fit 'a&b.csv' 'y ~ x'", bootstrap=resampled)
     text = words((tmp_path / "a.html").read_text(encoding="utf-8"))
     assert f"steadfit fit 'a&b.csv' 'y ~ x' Made by steadfit {sf.__version__} with seed 5" in text
     assert f"{resampled.conf_int(kind='bca').lower['x']:.3f} to" in text
@@ -151,13 +151,94 @@ def hard_cases():
         "100,000 of x",
     )
     yield "y ~ 1", data.mask(data.y < -2), "dropped"
+    yield "y ~ x - 1", data, "y rises with x"
+    yield "y ~ g + h", data.assign(g=list("abc") * 20, h=list("uv") * 30), "g = a and h = u"
+    yield "y ~ day", data.assign(day=pd.date_range("2024", periods=60)), "Each further day of day"
+    yield "y ~ on", data.assign(on=data.x > 0), "Having on (1 rather than 0) goes with a rise"
 
 
 @pytest.mark.parametrize(("formula", "data", "said"), list(hard_cases()))
 def test_hard_input_gives_a_page_that_says_what_happened(formula, data, said):
     text = words(report_html(sf.fit(formula, data, "mm")))
     assert said in text
-    assert not re.search(r"\bnan\b", text, re.IGNORECASE)
+    assert not re.search(r"\b(nan|inf)\b", text, re.IGNORECASE)
+
+
+def listed_rows(page):
+    """The table of rows, as text."""
+    lines = re.findall(r"<tr.*?</tr>", page[page.index('id="row-table"') :], flags=re.DOTALL)
+    head, *body = ([words(cell) for cell in re.findall(r"<t[hd].*?</t[hd]>", x)] for x in lines)
+    return pd.DataFrame(body, columns=head)
+
+
+def test_the_table_gives_each_rows_own_values_when_labels_repeat():
+    data = line_data().round(3).set_axis(list("ab") * 30)
+    data.iloc[[7, 20], 1] = [-40, 60]
+    fit = sf.fit("y ~ x", data, "mm", weights=np.linspace(1e6, 2e6, 60))
+    page = report_html(fit)
+    table = listed_rows(page)
+    rows = table.Position.astype(int) - 1
+    assert rows[:2].tolist() == [20, 7]
+    assert table.Row.tolist() == data.index[rows].tolist()
+    assert table.y.astype(float).tolist() == data.y.iloc[rows].tolist()
+    assert table.Residual.astype(float).tolist() == pytest.approx(fit.resid.iloc[rows], abs=6e-4)
+    assert "60 weighted rows" in words(page)
+
+
+def test_an_exact_fit_lists_the_furthest_rows_first():
+    data = line_data().assign(y=lambda data: 2 + 3 * data.x)
+    data.loc[[5, 30, 50], "y"] += [1, -9, 4]
+    assert listed_rows(report_html(sf.fit("y ~ x", data, "mm"))).Row[:3].tolist() == [
+        "30",
+        "50",
+        "5",
+    ]
+
+
+def test_fifty_predictors_keep_the_page_short_and_it_says_so():
+    rng = np.random.default_rng(4)
+    X = rng.normal(size=(300, 50))
+    page = report_html(sf.fit_arrays(X, X.sum(axis=1) + rng.normal(size=300), "huber"))
+    assert page.count("<svg") <= 10
+    assert "the 3 clearest of 50" in words(page)
+    assert "leaves out the model's last 35 variables" in words(page)
+
+
+def test_levels_are_named_in_words():
+    data = line_data().assign(g=["a", "b"] * 30)
+    data.loc[[1, 3, 5, 7], "y"] += 50
+    text = words(report_html(sf.fit("y ~ x + g", data, "mm")))
+    assert re.search(r"Least squares [a-z ]+ g = b", text)
+    assert "[T." not in text
+
+
+def test_a_response_in_words_says_which_outcome_it_counts_and_raises_no_doubt():
+    data = line_data().assign(state=lambda d: np.where(d.y > 2 + 2 * d.x, "well", "ill"))
+    data["day"] = pd.date_range("2024", periods=60)
+    trend, *_, doubts = answers(sf.fit_glm("state ~ x + day", data, "binomial"))
+    assert trend.verdict.startswith("The chance of state = well rises with x")
+    assert doubts.verdict == "None found"
+
+
+def test_collinear_predictors_are_not_called_trendless():
+    data = line_data().assign(z=lambda data: data.x + np.resize([0.01, -0.01], 60))
+    fit = sf.fit("y ~ x + z", data, "ols")
+    assert fit.pvalues[["x", "z"]].min() > 0.05
+    assert answers(fit)[0].verdict == "y varies with the predictors"
+
+
+def test_near_separation_is_not_given_a_clean_bill():
+    fit = sf.fit_glm(sf.datasets.formula("vaso"), sf.datasets.load("vaso"), "binomial")
+    trend, baseline, _, doubts = answers(fit)
+    assert trend.verdict == "The chance of y varies with the predictors"
+    assert baseline.verdict == "Hard to say"
+    assert doubts.tone == "alert"
+
+
+def test_a_bootstrap_interval_that_undoes_a_clear_effect_is_a_doubt():
+    fit = classic("stars")
+    assert answers(fit, intervals=fit.conf_int())[3].tone == "fine"
+    assert "log_te includes 0" in answers(fit, intervals=fit.conf_int(1e-6))[3].lines[0]
 
 
 def test_separated_data_gets_no_trend():

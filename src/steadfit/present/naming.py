@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from steadfit.arrays import Floats
+from steadfit.data.columns import Kind, kind_of
 from steadfit.inference.glm import GlmResult
 from steadfit.inference.result import Result
 
@@ -42,7 +43,37 @@ def fit_names(fits: Sequence[Result]) -> list[str]:
 
 def response_name(fit: Result) -> str:
     """The name of what `observed` gives."""
-    return fit.design.response if _trials(fit) is None else f"{fit.design.response} per trial"
+    return outcome(fit) if _trials(fit) is None else f"{fit.design.response} per trial"
+
+
+def outcome(fit: Result) -> str:
+    """The response, with the level that counts as a yes if it is text: "state = well"."""
+    name, source = fit.design.response, fit.design.source
+    if is_binary(fit) and source is not None and column_kind(fit, name) == "category":
+        return f"{name} = {source.table[name].iloc[int(observed(fit).argmax())]}"
+    return name
+
+
+def column_kind(fit: Result, name: str) -> Kind:
+    """What the data's column `name` holds; "number" for anything computed from columns."""
+    source = fit.design.source
+    if source is None or name not in source.variables:
+        return "number"
+    return kind_of(source.table[name], name)
+
+
+def readable(coefficient: str) -> str:
+    """For example "site = North" for "site[T.North]"."""
+    return re.sub(r"\[T\.(.*?)\](?=:|$)", r" = \1", coefficient, flags=re.DOTALL)
+
+
+def reference_level(fit: Result, term: "Term") -> str | None:
+    """The level of a factor that the others are compared with, if there is just one."""
+    assert fit.design.source is not None
+    names = [*(fit.design.names[j] for j in term.columns), *fit.design.aliased]
+    coded = {name.partition("[T.")[2][:-1] for name in names if name.startswith(term.name)}
+    left = {str(level) for level in fit.design.source.table[term.variables[0]].unique()} - coded
+    return left.pop() if len(left) == 1 else None
 
 
 def observed(fit: Result) -> Floats:

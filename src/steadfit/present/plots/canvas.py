@@ -1,8 +1,9 @@
 """The look that every plot shares. It is set on each Axes, never in matplotlib's settings."""
 
+import math
 import sys
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +12,10 @@ from matplotlib.transforms import ScaledTranslation
 
 from steadfit.arrays import Bools
 from steadfit.errors import InputError
+from steadfit.present.plots.ticks import ShortNumbers
 from steadfit.present.text import printable
+
+Style: TypeAlias = dict[str, Any]  # keyword arguments of a matplotlib artist
 
 # Hues from Okabe and Ito's palette for colour-blind readers. A shape or a dash repeats each one.
 BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY = (
@@ -25,24 +29,26 @@ BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY = (
 INK, MUTED, GREY, GRID, BAND = "#1f2933", "#52606d", "#8795a3", "#e9edf1", "#e8f2f9"
 STEM = "#c3ccd5"
 FONT_SIZE = 10.0
+KEY_DROP = 34.0  # points from the Axes down to the key
 
-ROBUST: dict[str, Any] = {"color": BLUE, "linewidth": 1.8, "zorder": 4}
-CLASSICAL: dict[str, Any] = {"color": INK, "linewidth": 1.2, "linestyle": (0, (4, 2)), "zorder": 4}
-GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (1, 2)), "zorder": 1.5}
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x$ is not mathematics
+ROBUST: Style = {"color": BLUE, "linewidth": 1.8, "zorder": 4}
+CLASSICAL: Style = {"color": INK, "linewidth": 1.2, "linestyle": (0, (4, 2)), "zorder": 4}
+CENTRE: Style = ROBUST | {"linewidth": 1.1, "zorder": 2.2}  # a guide under the points
+GUIDE: Style = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (1, 2)), "zorder": 1.5}
+AS_TYPED: Style = {"parse_math": False, "usetex": False}  # so that $x$ is not mathematics
 
 _COLOURS = (BLUE, GREEN, PURPLE, AMBER, SKY, ORANGE, MUTED)
 _DASHES = ("-", (0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vPX<>"
 
 
-def series_line(number: int) -> dict[str, Any]:
+def series_line(number: int) -> Style:
     """The line style of one of several fits or losses."""
     dashes = _DASHES[number % len(_DASHES)]
     return ROBUST | {"color": _COLOURS[number % len(_COLOURS)], "linestyle": dashes}
 
 
-def series_marker(number: int) -> dict[str, Any]:
+def series_marker(number: int) -> Style:
     """The colour and marker of one of several fits or clusters."""
     return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
@@ -72,6 +78,7 @@ def prepare(
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "linear":
             axis.set_major_locator(MaxNLocator(8 if axis is ax.yaxis else 7, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(ShortNumbers())
     return ax
 
 
@@ -84,13 +91,12 @@ def _new_figure(size: tuple[float, float]) -> Figure:
     return Figure(figsize=size, layout="constrained")
 
 
-def name_rows_of(ax: Axes, names: Iterable[object]) -> None:
-    """Make the vertical axis a list of `names`, the first on top."""
-    texts = [short(name, 20) for name in names]
-    room = max(int(ax.bbox.height / ax.figure.dpi * 72 / FONT_SIZE), 1)
-    step = -(-len(texts) // room) or 1  # Where the names would collide, only some are written.
-    ax.set_yticks(range(0, len(texts), step), texts[::step], **AS_TYPED)
-    ax.set_ylim(len(texts) - 0.4, -0.6)
+def name_rows_of(ax: Axes, names: Sequence[object], notable: Bools | None = None) -> None:
+    """Make the vertical axis a list of `names`, or of some, the `notable` ones first."""
+    gap = len(names) * FONT_SIZE / (ax.bbox.height / ax.figure.dpi * 72)
+    named = _with_room(len(names), gap, notable, math.ceil(gap))
+    ax.set_yticks(named, [short(names[at], 20) for at in named], **AS_TYPED)
+    ax.set_ylim(len(names) - 0.4, -0.6)
 
 
 def name_columns_of(ax: Axes, names: Sequence[object], notable: Bools) -> float:
@@ -99,31 +105,39 @@ def name_columns_of(ax: Axes, names: Sequence[object], notable: Bools) -> float:
     Returns the `drop` that keeps the key clear of them.
     """
     gap = len(names) * (FONT_SIZE - 1) / (ax.bbox.width / ax.figure.dpi * 72)
+    named = _with_room(len(names), gap, notable, int(3 * gap) + 1)
+    texts = [short(names[at], max(10, min(int(1.4 / gap), 24))) for at in named]
+    longest = max(map(len, texts), default=0)
+    upright = gap * longest < 1.5
+    ax.set_xticks(named, texts, rotation=0 if upright else 90, size=FONT_SIZE - 2, **AS_TYPED)
+    return KEY_DROP if upright else 26.0 + 5.5 * longest
+
+
+def _with_room(count: int, gap: float, notable: Bools | None, step: int) -> list[int]:
+    """The places to name when a name is `gap` places thick: notable ones, then every `step`th."""
+    if gap <= 1:
+        return list(range(count))
     named: list[int] = []
-    for at in notable.nonzero()[0].tolist() if gap > 1 else range(len(names)):
+    for at in [] if notable is None else notable.nonzero()[0].tolist():
         if not named or at - named[-1] >= gap:
             named.append(at)
-    step = int(3 * gap) + 1
-    fill = [at for at in range(0, len(names), step) if all(abs(at - k) >= step for k in named)]
-    named = sorted(named + fill)
-    texts = [short(names[at], 10) for at in named]
-    longest = max(map(len, texts), default=0)
-    upright = longest <= 2 and gap < 0.75
-    ax.set_xticks(named, texts, rotation=0 if upright else 90, size=FONT_SIZE - 2, **AS_TYPED)
-    return 34.0 if upright else 26.0 + 5.5 * longest
+    fill = [at for at in range(0, count, step) if all(abs(at - k) >= step for k in named)]
+    return sorted(named + fill)
 
 
 def note(ax: Axes, text: str, x: float = 0.5, y: float = 0.5, **style: Any) -> None:
     """A quiet remark at a share of the Axes' width and height."""
-    style = {"ha": "center", "va": "center", "size": FONT_SIZE - 1, "color": MUTED} | style
-    ax.text(x, y, text, transform=ax.transAxes, style="italic", zorder=2, **style, **AS_TYPED)
+    usual: Style = {"ha": "center", "va": "center", "size": FONT_SIZE - 1, "color": MUTED}
+    ax.text(
+        x, y, text, transform=ax.transAxes, style="italic", zorder=2, **usual | style | AS_TYPED
+    )
 
 
 def _width_in(widths: list[float], lines: int) -> float:
     return sum(max(widths[at : at + lines]) for at in range(0, len(widths), lines))
 
 
-def finish(ax: Axes, drop: float = 34.0, panels: int = 1) -> Axes:
+def finish(ax: Axes, drop: float = KEY_DROP, panels: int = 1) -> Axes:
     """Put a key to the labelled artists `drop` points below the Axes, where it hides no data."""
     handles, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))

@@ -1,5 +1,7 @@
 """CBI's clustering tree and anchor points."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -13,9 +15,10 @@ from steadfit.present import naming
 from steadfit.present.plots.canvas import (
     AMBER,
     BLUE,
+    CENTRE,
     GREY,
     GUIDE,
-    ROBUST,
+    Style,
     finish,
     name_columns_of,
     prepare,
@@ -29,7 +32,7 @@ from steadfit.scatter.factors import chi_square
 _PHASES = ("final", "initial")
 
 
-def dendrogram(fit: Result, phase: str = "final", ax: Axes | None = None) -> Axes:
+def dendrogram(fit: Result, *, phase: str = "final", ax: Axes | None = None) -> Axes:
     """The complete-linkage tree of a CBI fit's "final" or "initial" phase, cut into its clusters.
 
     Heights are distances, the roots of the similarities, on a compressed axis.
@@ -57,14 +60,15 @@ def dendrogram(fit: Result, phase: str = "final", ax: Axes | None = None) -> Axe
     stems = [[(x[leaf], 0), (x[leaf], cut)] for leaf in alone]
     paths, inner = np.array(links), clusters[n:]
     width = 1.3 if n <= 100 else 0.6
-    for lines, style in (
+    parts: list[tuple[list[Any], Style]] = [
         (list(paths[inner < 0]), {"colors": GREY, "linewidths": 0.6 * width}),
         (list(paths[inner == 0]), {"colors": BLUE, "linewidths": width, "label": "main cluster"}),
         (
             [*paths[inner > 0], *stems],
             {"colors": AMBER, "linewidths": 1.6 * width, "label": "minor clusters"},
         ),
-    ):
+    ]
+    for lines, style in parts:
         if lines:
             ax.add_collection(LineCollection(lines, rasterized=n > 300, **style))
     ax.axhline(cut, label="cut", **GUIDE)
@@ -96,7 +100,7 @@ def _draw_leaves(ax: Axes, fit: Result, rows: Ints) -> float:
 
 
 def anchors(
-    fit: Result, predictor: str | None = None, phase: str = "final", ax: Axes | None = None
+    fit: Result, predictor: str | None = None, *, phase: str = "final", ax: Axes | None = None
 ) -> Axes:
     """A CBI fit's anchor points and their ellipse, in the plane of one predictor and the response.
 
@@ -119,7 +123,7 @@ def anchors(
     x = design.user_values(np.array([design.names.index(predictor)]))[0]
     spans = [Span.of(v, [c.min(), c.max()]) for v, c in zip((x, y), outline.T, strict=True)]
     draw_rows(ax, fit, x, y, (spans[0], spans[1]))
-    ax.plot(*outline.T, **ROBUST | {"linewidth": 1.1, "zorder": 2.2})
+    ax.plot(*outline.T, **CENTRE)
     ax.plot(*stage.anchors[:, pair].T, "*", color=BLUE, markersize=8, zorder=4, label="anchor")
     return finish(ax)
 

@@ -18,6 +18,7 @@ from steadfit.present.plots.canvas import (
     GUIDE,
     INK,
     ROBUST,
+    Style,
     finish,
     name_rows_of,
     note,
@@ -33,6 +34,7 @@ _BINS = 40
 def bootstrap(
     resampled: Replicates,
     coefficient: str | None = None,
+    *,
     kind: str = "bca",
     alpha: float = 0.05,
     ax: Axes | None = None,
@@ -46,7 +48,8 @@ def bootstrap(
     name = _chosen(coefficient, list(resampled.params.index))
     ends = resampled.intervals(kind, alpha)[0].loc[name].to_numpy(dtype=np.float64)
     values, estimate = resampled.replicates[name].dropna().to_numpy(), resampled.params[name]
-    ax = prepare(ax, f"Bootstrap of {short(name)}", f"coefficient of {short(name)}", "resamples")
+    shown = short(naming.readable(name))
+    ax = prepare(ax, f"Bootstrap of {shown}", f"coefficient of {shown}", "resamples")
     marks = [value for value in (estimate, *ends) if abs(value) < 1e300]
     central = np.quantile(values, [0.005, 0.995], method="nearest") if len(values) else values
     span = Span.of(np.append(central, marks), whole=True)
@@ -68,6 +71,7 @@ def bootstrap(
 def coefficients(
     fits: Contest | Mapping[str, Result] | Sequence[Result] | Result,
     coefficient: str | None = None,
+    *,
     alpha: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
@@ -79,8 +83,8 @@ def coefficients(
     named = _by_name(fits)
     first, *rest = (fit.design.names for fit in named.values())
     name = _chosen(coefficient, [name for name in first if all(name in each for each in rest)])
-    size = (6.4, 1.7 + 0.3 * len(named))
-    ax = prepare(ax, f"{short(name)} by method", f"coefficient of {short(name)}", "", size)
+    shown, size = short(naming.readable(name)), (6.4, 1.7 + 0.3 * len(named))
+    ax = prepare(ax, f"{shown} by method", f"coefficient of {shown}", "", size)
     estimates = np.array([fit.params[name] for fit in named.values()])
     ends = np.array([fit.conf_int(alpha).loc[name] for fit in named.values()]).clip(-1e300, 1e300)
     places = np.arange(len(named))
@@ -89,10 +93,10 @@ def coefficients(
     ax.hlines(places, *ends.T, color=BLUE, linewidth=1.5, label=f"{100 * (1 - alpha):g}% interval")
     if isinstance(fits, Contest) and fits.recommended in named:
         at = list(named).index(fits.recommended)
-        ring = {"markersize": 11, "markerfacecolor": "none", "color": INK, "zorder": 5}
+        ring: Style = {"markersize": 11, "markerfacecolor": "none", "color": INK, "zorder": 5}
         ax.plot(estimates[at], at, "o", label="recommended", **ring)
     ax.axvline(0, **GUIDE)
-    name_rows_of(ax, named)
+    name_rows_of(ax, list(named))
     return finish(ax)
 
 

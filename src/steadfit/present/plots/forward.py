@@ -14,6 +14,7 @@ from steadfit.present.plots.canvas import (
     GUIDE,
     ORANGE,
     SKY,
+    Style,
     finish,
     name_columns_of,
     prepare,
@@ -26,6 +27,8 @@ from steadfit.present.plots.span import Span
 _LEVELS = (2.0, 3.0)
 _MOST_ROWS = 300
 _STEP = "rows in the fit"
+_ORDINARY: Style = {"colors": GREY, "linewidths": 0.6, "label": "follows the trend"}
+_OUTLYING: Style = {"colors": ORANGE, "linewidths": 1.4, "label": "outlier"}
 
 
 def stalactite(search: ForwardSearch | Result, ax: Axes | None = None) -> Axes:
@@ -42,9 +45,8 @@ def stalactite(search: ForwardSearch | Result, ax: Axes | None = None) -> Axes:
     grades = np.ma.masked_equal(sum(np.abs(residuals) > level for level in _LEVELS), 0)
     colours = ListedColormap([SKY, ORANGE])
     ax.pcolormesh(np.arange(len(rows) + 1) - 0.5, edges, grades, cmap=colours, vmin=1, vmax=2)
-    ax.vlines(
-        np.arange(len(rows)) + 0.5, *edges[[0, -1]], "white", linewidth=min(30 / len(rows), 2)
-    )
+    gaps = np.arange(len(rows)) + 0.5
+    ax.vlines(gaps, edges[0], edges[-1], "white", linewidth=min(30 / len(rows), 2))
     ax.set_xlim(-0.7, len(rows) - 0.5)
     ax.set_ylim(edges[-1], edges[0])
     ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
@@ -73,10 +75,7 @@ def forward_paths(search: ForwardSearch | Result, ax: Axes | None = None) -> Axe
     ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True))
     paths = np.stack(np.broadcast_arrays(sizes, residuals.T), axis=-1)
     outliers = search.outliers.to_numpy()[rows]
-    for chosen, style in (
-        (~outliers, {"colors": GREY, "linewidths": 0.6, "label": "follows the trend"}),
-        (outliers, {"colors": ORANGE, "linewidths": 1.4, "label": "outlier"}),
-    ):
+    for chosen, style in ((~outliers, _ORDINARY), (outliers, _OUTLYING)):
         if chosen.any():
             ax.add_collection(LineCollection(list(paths[chosen]), **style), autolim=False)
     draw_band(ax, _LEVELS[1])
@@ -107,6 +106,6 @@ def _paths(search: ForwardSearch) -> tuple[Ints, Floats, str]:
     n = len(search.entry)
     if n <= _MOST_ROWS:
         return np.arange(n), search.residuals.to_numpy(), ""
-    last = largest(search.entry.to_numpy(dtype=np.float64), _MOST_ROWS // 3)
+    last = largest(np.asarray(search.entry, dtype=np.float64), _MOST_ROWS // 3)
     rows = np.union1d(last, np.linspace(0, n - 1, _MOST_ROWS - len(last)).astype(np.int64))
     return rows, search.residuals.to_numpy()[:, rows], f"{len(rows)} of {n:,} rows"

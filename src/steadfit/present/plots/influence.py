@@ -29,12 +29,12 @@ _MOST_STEMS = 200
 _ALWAYS_NAMED = 4
 
 
-def cooks_distance(fit: Result, ax: Axes | None = None, *, robust: bool = False) -> Axes:
+def cooks_distance(fit: Result, *, robust: bool = False, ax: Axes | None = None) -> Axes:
     """Cook's D by row, as `row_influence(fit, robust=robust)` gives it."""
     check_fit(fit)
     found = measure_rows(fit, robust)
     ax = prepare(ax, f"Cook's distance {_basis(fit, robust)}", "", "Cook's D")
-    values, yardstick = found.cooks_d.to_numpy(), found.yardsticks["cooks_d"]
+    values, yardstick = np.asarray(found.cooks_d, dtype=np.float64), found.yardsticks["cooks_d"]
     _draw_by_row(ax, fit, values, yardstick, [0.0])
     if yardstick < ax.get_ylim()[1]:
         ax.axhline(yardstick, label="customary limit", **GUIDE)
@@ -42,7 +42,7 @@ def cooks_distance(fit: Result, ax: Axes | None = None, *, robust: bool = False)
 
 
 def dfbetas(
-    fit: Result, coefficient: str | None = None, ax: Axes | None = None, *, robust: bool = False
+    fit: Result, coefficient: str | None = None, *, robust: bool = False, ax: Axes | None = None
 ) -> Axes:
     """How far each row moves one coefficient, by default that with the largest t.
 
@@ -63,9 +63,9 @@ def dfbetas(
 def rinfin(
     fit: Result,
     groups: Iterable[Iterable[Hashable]] | Literal["auto"] | None = None,
-    ax: Axes | None = None,
     *,
     star: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """RINFIN by row, or RINFIN* if `star`. The rows of each of `groups` share a value."""
     check_fit(fit)

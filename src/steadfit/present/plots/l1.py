@@ -2,17 +2,17 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from mpl_toolkits.axes_grid1 import make_axes_locatable
+from mpl_toolkits.axes_grid1 import make_axes_locatable  # type: ignore[import-untyped]
 
-from steadfit.arrays import Floats
 from steadfit.checks import check_choice
 from steadfit.diagnostics.l1_comparison import l1_comparison
 from steadfit.inference.result import Result
 from steadfit.present import naming
-from steadfit.present.plots.canvas import BLUE, GREEN, INK, PURPLE, finish, prepare, short
+from steadfit.present.plots.canvas import BLUE, GREEN, INK, PURPLE, Style, finish, prepare, short
 from steadfit.present.plots.rows import NAMED, check_fit, draw_rows, largest, rows_drawn
 from steadfit.present.plots.span import Span
 
+_OUTLINE: Style = {"facecolors": "none", "linewidths": 0.9, "s": 75, "zorder": 5.5}
 _RULES = {
     "A": ("A: above a gap", "o", BLUE),
     "B": ("B: distant strip", "s", GREEN),
@@ -21,7 +21,7 @@ _RULES = {
 }
 
 
-def l1_residuals(fit: Result, against: str | None = None, ax: Axes | None = None) -> Axes:
+def l1_residuals(fit: Result, against: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Absolute residuals of L1 and of least squares, against |x|^2 or the predictor `against`.
 
     An outline marks a row with the first rule of `l1_comparison` that finds it. L1 is drawn in the
@@ -29,7 +29,7 @@ def l1_residuals(fit: Result, against: str | None = None, ax: Axes | None = None
     """
     check_fit(fit)
     found = l1_comparison(fit)
-    x: Floats = found.squared_length.to_numpy()
+    x = np.asarray(found.squared_length, dtype=np.float64)
     name = "squared length of the predictors"
     if against is not None:
         check_choice("against", against, naming.strongest(fit))
@@ -50,6 +50,6 @@ def l1_residuals(fit: Result, against: str | None = None, ax: Axes | None = None
         rows, places = rows_drawn(panel)
         for rule, (label, marker, colour) in _RULES.items():
             if (at := rules[rows] == rule).any():
-                style = {"facecolors": "none", "edgecolors": colour, "linewidths": 0.9, "s": 75}
-                panel.scatter(*places[at].T, marker=marker, label=label, zorder=5.5, **style)
+                across, up = places[at].T
+                panel.scatter(across, up, marker=marker, edgecolors=colour, label=label, **_OUTLINE)
     return finish(left, panels=2)

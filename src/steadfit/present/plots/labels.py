@@ -10,28 +10,29 @@ from matplotlib.collections import LineCollection
 from matplotlib.text import Annotation
 from matplotlib.transforms import IdentityTransform
 
-from steadfit.arrays import Floats
-from steadfit.present.plots.canvas import AS_TYPED, FONT_SIZE, GREY, INK, short
+from steadfit.arrays import Bools, Floats
+from steadfit.present.plots.canvas import AS_TYPED, FONT_SIZE, GREY, INK, Style, short
 
 _ANGLES = np.radians([0, 180, 90, 270, 35, 145, 325, 215, 60, 120, 300, 240])
 _GAPS = (4.5, 11.0, 19.0, 28.0)  # points from the marker; beyond the first, a line leads to it
 _DIRECTIONS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(_GAPS), 1))
 _DISTANCES = np.repeat(_GAPS, len(_ANGLES))[:, None]
-_LONGEST, _MOST_NAMES, _MOST_LETTERS = 18, 16, 44
+_LONGEST, _MOST_NAMES, _MOST_LETTERS = 18, 20, 44
 _NAMES_IN_A_CROWD = 6
+_PLATE = {"boxstyle": "round,pad=0.08", "color": "white", "alpha": 0.75, "linewidth": 0}
 _MARKER = 3.0  # points kept clear around every marker
 
 
 def name_points(ax: Axes, names: Sequence[object], places: Floats, obstacles: Floats) -> None:
     """Write as many of `names` at their `places` as stay readable, starting with the first."""
     chosen = _spread_out(ax, [short(name, _LONGEST) for name in names], places)
-    style = {"size": FONT_SIZE - 1.5, "color": INK, "ha": "center", "va": "center", "zorder": 6}
+    style: Style = {"size": FONT_SIZE - 1.5, "color": INK, "ha": "center", "va": "center"}
     texts = [
-        ax.annotate(name, place, (8, 0), textcoords="offset points", **style, **AS_TYPED)
+        ax.annotate(name, place, (8, 0), textcoords="offset points", zorder=6, **style, **AS_TYPED)
         for name, place in chosen
     ]
     for text in texts:
-        text.set_in_layout(False)
+        text.set(in_layout=False, bbox=_PLATE)  # The plate keeps it legible on a line or a density.
     if texts:
         ax.add_artist(_Arranger(texts, obstacles))
 
@@ -41,7 +42,8 @@ def _spread_out(
 ) -> list[tuple[str, tuple[float, float]]]:
     """Take next the point furthest from those taken, so that a cluster cannot use up the names."""
     points, nearest = ax.transData.transform(places), np.full(len(names), np.inf)
-    chosen, letters = [], 0
+    chosen: list[tuple[str, tuple[float, float]]] = []
+    letters = 0
     most = len(names) if len(names) <= _MOST_NAMES else _NAMES_IN_A_CROWD
     while len(chosen) < most and letters < _MOST_LETTERS:
         at = int(nearest.argmax())
@@ -99,10 +101,15 @@ def _best_place(
     """The first offset that keeps a name in the frame, and clear of all names and markers."""
     centres = anchor + offsets
     low, high = centres - half, centres + half
-    free = ((low >= frame[0]) & (high <= frame[1] + 4)).all(axis=1)
+    free = np.all((low >= frame[0]) & (high <= frame[1] + 4), axis=1)
     if len(taken):
-        free &= ~((low[:, None] < taken[:, 1]) & (high[:, None] > taken[:, 0])).all(2).any(1)
+        free &= ~_hits((low[:, None] < taken[:, 1]) & (high[:, None] > taken[:, 0]))
         path = anchor + np.linspace(0.1, 0.9, 7)[:, None, None, None] * offsets[:, None]
-        free &= ~((path > taken[:, 0]) & (path < taken[:, 1])).all(axis=3).any(axis=(0, 2))
-    free &= ~(np.abs(centres[:, None] - markers) < half + _MARKER - 1).all(axis=2).any(axis=1)
+        free &= ~np.any(_hits((path > taken[:, 0]) & (path < taken[:, 1])), axis=0)
+    free &= ~_hits(np.abs(centres[:, None] - markers) < half + _MARKER - 1)
     return int(free.argmax()) if free.any() else None
+
+
+def _hits(within: Bools) -> Bools:
+    """Whether some obstacle, on the last axis but one, is met in both directions, on the last."""
+    return np.asarray(np.any(np.all(within, axis=-1), axis=-1))

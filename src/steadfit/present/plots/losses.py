@@ -9,9 +9,10 @@ from steadfit.checks import check_between, check_choice
 from steadfit.errors import InputError
 from steadfit.inference.result import Result
 from steadfit.losses import Bisquare, Hampel, Huber, Loss, Squares, check_loss
-from steadfit.present.plots.canvas import CLASSICAL, finish, prepare, series_line
+from steadfit.present.plots.canvas import CLASSICAL, Style, finish, prepare, series_line
 from steadfit.present.plots.span import Span
 
+_BENEATH: Style = CLASSICAL | {"zorder": 3}
 _KINDS = {
     "rho": ("Loss of a residual", "rho(u)"),
     "psi": ("Pull of a residual", "psi(u)"),
@@ -36,7 +37,7 @@ def loss_curves(
     for number, (loss, curve) in enumerate(zip(chosen, curves, strict=True)):
         constants = ", ".join(f"{c:.4g}" for c in astuple(loss)) if is_dataclass(loss) else ""
         ax.plot(u, curve, label=f"{type(loss).__name__}({constants})", **series_line(number))
-    ax.plot(u, getattr(Squares(), kind)(u), label="least squares", **CLASSICAL | {"zorder": 3})
+    ax.plot(u, getattr(Squares(), kind)(u), label="least squares", **_BENEATH)
     Span.of(np.concatenate(curves), [0.0], whole=True).apply(ax.yaxis)
     return finish(ax)
 

@@ -7,13 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from steadfit.data.columns import Kind, as_floats, kind_of
 from steadfit.errors import InputError
 from steadfit.inference.result import Result
 from steadfit.present import naming
 from steadfit.present.plots.canvas import (
     BAND,
+    CENTRE,
     GUIDE,
-    ROBUST,
     finish,
     name_rows_of,
     note,
@@ -27,12 +28,14 @@ from steadfit.present.plots.rows import (
     draw_averages,
     draw_rows,
     largest,
+    level_places,
     rows_drawn,
+    severity,
 )
 from steadfit.present.plots.span import Span
+from steadfit.present.plots.ticks import show_dates
 
 _STANDARDISED = "standardised residual"
-_CENTRE = ROBUST | {"linewidth": 1.1, "zorder": 2.2}
 
 
 def outlier_map(fit: Result, ax: Axes | None = None) -> Axes:
@@ -45,7 +48,7 @@ def outlier_map(fit: Result, ax: Axes | None = None) -> Axes:
     distances, remote = fit.leverage.distances, fit.leverage.cutoff
     residuals, classes = fit.row_standardised, fit.row_classes
     named = np.concatenate(
-        [largest(residuals, NAMED, fit.row_flagged), largest(distances, 4, classes == 2)]
+        [largest(severity(fit), NAMED, fit.row_flagged), largest(distances, 4, classes == 2)]
     )
     spans = Span.around(distances, remote, signed=False), Span.around(residuals, fit.cutoff)
     draw_rows(ax, fit, distances, residuals, spans, named=named)
@@ -77,12 +80,13 @@ def _widen(axis: Axis, share: float) -> None:
     (axis.axes.set_xlim if axis is axis.axes.xaxis else axis.axes.set_ylim)(ends[0], ends[1])
 
 
-def residuals(fit: Result, against: str | None = None, ax: Axes | None = None) -> Axes:
+def residuals(fit: Result, against: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Standardised residuals against the fitted values, or against a column of the data.
 
     A bend or a funnel speaks against the model. A factor gets one strip for each level.
     """
     check_fit(fit)
+    kind: Kind = "number"
     if against is None:
         x, name = naming.expected(fit), f"fitted {short(naming.response_name(fit))}"
     else:
@@ -90,9 +94,10 @@ def residuals(fit: Result, against: str | None = None, ax: Axes | None = None) -
         if source is None:
             raise InputError("This fit has no table to take a column from.")
         column, name = source.align(against, "against"), short(against)
-        if against in source.factors or column.dtype.kind not in "fiu":
+        kind = kind_of(column, against)
+        if against in source.factors or kind == "category" or column.dtype.kind == "b":
             return _residuals_by_level(fit, column, name, ax)
-        x = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        x = as_floats(column, against, kind)
     title = f"Residuals against {'fitted values' if against is None else name}"
     ax = prepare(ax, title, name, _STANDARDISED)
     if naming.is_binary(fit):  # Most of its standardised residuals are 0.
@@ -104,19 +109,20 @@ def residuals(fit: Result, against: str | None = None, ax: Axes | None = None) -
         span = Span.around(fit.row_standardised, fit.cutoff)
         draw_rows(ax, fit, x, fit.row_standardised, (across, span))
         draw_band(ax, fit.cutoff)
-    ax.axhline(0, **_CENTRE)
+    if kind == "date":
+        show_dates(ax.xaxis)
+    ax.axhline(0, **CENTRE)
     return finish(ax)
 
 
 def _residuals_by_level(fit: Result, column: "pd.Series[Any]", name: str, ax: Axes | None) -> Axes:
-    codes, levels = column.factorize(sort=True)
+    places, levels, notable = level_places(fit, column)
     ax = prepare(ax, f"Residuals by {name}", _STANDARDISED, name)
-    jitter = np.random.default_rng(0).uniform(-0.22, 0.22, fit.nobs)
     spans = Span.around(fit.row_standardised, fit.cutoff), Span(-0.3, len(levels) - 0.7)
-    draw_rows(ax, fit, fit.row_standardised, np.where(codes < 0, np.nan, codes + jitter), spans)
-    name_rows_of(ax, levels)
+    draw_rows(ax, fit, fit.row_standardised, places, spans)
+    name_rows_of(ax, levels, notable)
     ax.axvspan(-fit.cutoff, fit.cutoff, color=BAND, linewidth=0, zorder=0)
-    ax.axvline(0, **_CENTRE)
+    ax.axvline(0, **CENTRE)
     return finish(ax)
 
 
@@ -125,17 +131,17 @@ def qq(fit: Result, ax: Axes | None = None) -> Axes:
     from scipy.special import ndtri
 
     check_fit(fit)
-    ax = prepare(ax, "Normal Q-Q plot", "expected of normal errors", _STANDARDISED)
+    ax = prepare(ax, "Normal Q-Q plot", "expected if the errors were normal", _STANDARDISED)
     values = fit.row_standardised
     expected = np.empty(fit.nobs)
     expected[np.argsort(values, kind="stable")] = ndtri((np.arange(fit.nobs) + 0.5) / fit.nobs)
     draw_rows(ax, fit, expected, values, (None, Span.around(values, fit.cutoff)))
     line = np.linspace(*ax.get_xlim(), 41)  # It bends where the axis is compressed.
-    ax.plot(line, line, label="normal errors", **_CENTRE)
+    ax.plot(line, line, label="normal errors", **CENTRE)
     return finish(ax)
 
 
-def rr(fit: Result, other: Result | None = None, ax: Axes | None = None) -> Axes:
+def rr(fit: Result, other: Result | None = None, *, ax: Axes | None = None) -> Axes:
     """The RR-plot: the residuals of `other`, by default the classical fit, against those of `fit`.
 
     Rows lie on the diagonal if the two fits agree.
@@ -143,8 +149,8 @@ def rr(fit: Result, other: Result | None = None, ax: Axes | None = None) -> Axes
     check_fit(fit)
     other = fit.baseline if other is None else other
     check_same_rows(fit, other)
-    names = [f"residual from {name}" for name in naming.fit_names([fit, other])]
-    ax = prepare(ax, "Residuals of two fits", *names)
+    across, up = [f"residual from {name}" for name in naming.fit_names([fit, other])]
+    ax = prepare(ax, "Residuals of two fits", across, up)
     sizes = np.maximum(np.abs(fit.row_standardised), np.abs(other.row_standardised))
     named = largest(sizes, NAMED, fit.row_flagged | other.row_flagged)
     draw_rows(ax, fit, fit.row_residuals, other.row_residuals, named=named)

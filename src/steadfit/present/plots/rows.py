@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from steadfit.arrays import Bools, Floats, Ints
 from steadfit.errors import InputError
 from steadfit.inference.result import Result
-from steadfit.present.plots.canvas import GREY, INK, MUTED, ORANGE
+from steadfit.present.plots.canvas import GREY, INK, MUTED, ORANGE, Style
 from steadfit.present.plots.labels import name_points
 from steadfit.present.plots.span import Span
 
@@ -55,12 +55,17 @@ def largest(values: Floats, count: int, among: Bools | None = None) -> Ints:
     return rows[np.argsort(sizes, kind="stable")]
 
 
+def severity(fit: Result) -> Floats:
+    """What ranks the rows, by its size. An exact fit's standardised residuals are infinite."""
+    return fit.row_standardised if fit.scale > 0 else fit.row_residuals * fit.row_flagged
+
+
 def kept_rows(fit: Result) -> Ints:
     """The rows that every plot of `fit` draws singly, in order."""
     if fit.nobs <= ALL_ROWS:
         return np.arange(fit.nobs)
     if fit not in _KEPT:
-        residuals, distances = fit.row_standardised, fit.leverage.distances
+        residuals, distances = severity(fit), fit.leverage.distances
         parts = [
             largest(residuals, _WORST, fit.row_flagged),
             largest(residuals, _PER_GROUP, fit.row_groups >= MOST_GROUPS),
@@ -97,7 +102,15 @@ def row_axis(ax: Axes, fit: Result) -> Floats:
     return labels.to_numpy(dtype=np.float64) if numbered else np.arange(1.0, fit.nobs + 1)
 
 
-def point_style(suspect: bool, count: int) -> dict[str, Any]:
+def level_places(fit: Result, column: "pd.Series[Any]") -> tuple[Floats, list[object], Bools]:
+    """Each row's place in the strip of its level, the levels, and which of them hold an outlier."""
+    codes, levels = column.factorize(sort=True)
+    jitter = np.random.default_rng(0).uniform(-0.22, 0.22, fit.nobs)
+    notable = np.isin(np.arange(len(levels)), codes[fit.row_flagged])
+    return np.where(codes < 0, np.nan, codes + jitter), list(levels), notable
+
+
+def point_style(suspect: bool, count: int) -> Style:
     """Grey discs for ordinary rows and orange diamonds for suspects, smaller among `count`."""
     area = float(np.interp(count, [30, 150, 600, 3000], [26, 18, 11, 7]))
     look = {"s": area, "edgecolors": "white", "linewidths": area / 50}
@@ -121,7 +134,7 @@ def draw_rows(
     """
     suspects, dense = fit.row_flagged, fit.nobs > ALL_ROWS
     if named is None:
-        named = largest(fit.row_standardised, NAMED, suspects)
+        named = largest(severity(fit), NAMED, suspects)
     x, x_side = _pin(ax.xaxis, x, spans[0] or Span.of(x))
     y, y_side = _pin(ax.yaxis, y, spans[1] or Span.of(y))
     defined = ~(np.isnan(x) | np.isnan(y))
@@ -136,10 +149,10 @@ def draw_rows(
 
     arrows: Mapping[int, str] = {-2: "v", 2: "^", -1: "<", 1: ">"}
     sides = np.where(y_side[rows] != 0, 2 * y_side[rows], x_side[rows])
-    for suspect, kind in enumerate(("follows the trend", "outlier")):
-        style = point_style(bool(suspect), fit.nobs)
+    for suspect, kind in ((False, "follows the trend"), (True, "outlier")):
+        style = point_style(suspect, fit.nobs)
         if (suspects == suspect).any():
-            ax.scatter([], [], label=kind, **point_style(bool(suspect), 1))
+            ax.scatter([], [], label=kind, **point_style(suspect, 1))
         for side in np.unique(sides[suspects[rows] == suspect]).tolist():
             part = rows[(suspects[rows] == suspect) & (sides == side)]
             arrow = {"marker": arrows[side], "s": 48} if side else {}
@@ -160,7 +173,7 @@ def draw_averages(ax: Axes, x: Floats, y: Floats) -> None:
         return
     edges = np.unique(np.quantile(x, np.arange(1, bins) / bins, method="lower"))
     table = pd.DataFrame({"x": x, "y": y}).groupby(np.searchsorted(edges, x))
-    style = {"color": INK, "markerfacecolor": "white", "markersize": 5, "zorder": 4.5}
+    style: Style = {"color": INK, "markerfacecolor": "white", "markersize": 5, "zorder": 4.5}
     ax.plot(table["x"].median(), table["y"].mean(), "s", label="average of neighbours", **style)
 
 

@@ -11,6 +11,8 @@ from steadfit.arrays import Floats
 
 _GAP = 25.0  # a value this many times further out than all nearer ones is off the scale
 _REACH = 400.0  # and so is one this many median deviations out
+_STRAY = 3.0  # and so are a few that lie this many times the range of the rest beyond it
+_MOST_STRAYS, _ROWS_PER_STRAY = 10, 20
 _ABSURD = 1e4
 _HUGE = 1e300  # matplotlib overflows beyond it
 _SAMPLE = 20_000
@@ -34,7 +36,7 @@ class Span:
         """The span of `values` and `include`. With `whole`, only infinite values are left off."""
         usable = values[np.abs(values) <= _HUGE]
         if len(usable) and not whole:
-            usable = _near(usable, include)
+            usable = _without_strays(_near(usable, include), include)
         ends = [*include, *([usable.min(), usable.max()] if len(usable) else [])] or [0.0]
         low, high = float(min(ends)), float(max(ends))
         if high - low <= max(1e-12 * abs(high), 1e-280):
@@ -88,6 +90,16 @@ class Span:
         places = scale.inverted().transform(places)
         getattr(ax, f"set_{name}lim")(places[0], places[1])
         return np.asarray(places[2:])
+
+
+def _without_strays(values: Floats, include: Sequence[float]) -> Floats:
+    """A slip of the decimal point would leave a tenth of the axis to all other rows."""
+    count = min(len(values) // _ROWS_PER_STRAY, _MOST_STRAYS)
+    ends = [count, len(values) - 1 - count]
+    rest = np.append(np.partition(values, ends)[ends], include)
+    reach = _STRAY * np.ptp(rest)
+    near = (values >= rest.min() - reach) & (values <= rest.max() + reach)
+    return values[near] if reach > 0 else values
 
 
 def _near(values: Floats, include: Sequence[float]) -> Floats:

@@ -14,8 +14,10 @@ from steadfit.inference.result import Result
 from steadfit.present import naming
 from steadfit.present.plots.canvas import (
     CLASSICAL,
+    KEY_DROP,
     ROBUST,
     finish,
+    name_columns_of,
     prepare,
     series_line,
     short,
@@ -25,9 +27,11 @@ from steadfit.present.plots.rows import (
     check_same_rows,
     draw_averages,
     draw_rows,
+    level_places,
     row_axis,
 )
 from steadfit.present.plots.span import Span
+from steadfit.present.plots.ticks import show_dates
 
 _GRID = 200
 
@@ -35,26 +39,32 @@ _GRID = 200
 def fitted_lines(fit: Result, *others: Result, ax: Axes | None = None) -> Axes:
     """The data with the line or curve of `fit` and of `others`, by default the classical fit.
 
-    With several predictors there is no such line, and this is `added_variable`.
+    A lone factor gets a line at each level. With several predictors there is no such line, and
+    this is `added_variable`.
     """
     fits = _with_others(fit, others)
     if not has_one_predictor(fit):
         return added_variable(fit, None, *others, ax=ax)
     ax = prepare(ax, "The data and the trend", "", short(naming.response_name(fit)))
-    x, columns_at = _predictor(ax, fit)
-    draw_rows(ax, fit, x, naming.observed(fit))
-    low, high = np.clip([x.min(), x.max()], *ax.get_xlim())
-    grid = np.linspace(low, high, _GRID)
-    columns = columns_at(grid)
+    if (factor := only_factor(fit)) is not None:
+        x, grid, columns, drop = _draw_by_level(ax, fit, factor)
+    else:
+        x, columns_at = _predictor(ax, fit)
+        draw_rows(ax, fit, x, naming.observed(fit))
+        low, high = np.clip([x.min(), x.max()], *ax.get_xlim())
+        grid, drop = np.linspace(low, high, _GRID), KEY_DROP
+        columns = columns_at(grid)
+        if [naming.column_kind(fit, fit.design.names[j]) for j in _slopes(fit)] == ["date"]:
+            show_dates(ax.xaxis)
 
     def mean(each: Result, params: Floats) -> Floats:
         linear = columns @ params
         return each.model.family.unit_mean(linear) if isinstance(each, GlmResult) else linear
 
     _draw_lines(ax, fits, grid, mean)
-    if naming.is_binary(fit):
+    if naming.is_binary(fit) and factor is None:
         draw_averages(ax, x, naming.observed(fit))
-    return finish(ax)
+    return finish(ax, drop)
 
 
 def added_variable(
@@ -74,7 +84,7 @@ def added_variable(
     check_choice("predictor", predictor, names)
     column = fit.design.names.index(predictor)
     x, y = _adjusted(fit, column)
-    name, response = short(predictor), short(fit.design.response, 22)
+    name, response = short(naming.readable(predictor)), short(fit.design.response, 22)
     if isinstance(fit, GlmResult):
         response = f"{fit.link}({response})"
     title = f"Added-variable plot of {name}"
@@ -89,7 +99,8 @@ def observed_against_fitted(fit: Result, ax: Axes | None = None) -> Axes:
     """Each row's response against the trend's value for it, whatever the number of predictors."""
     check_fit(fit)
     name = short(naming.response_name(fit), 22)
-    ax = prepare(ax, "The data and the trend", f"{name} that the trend expects", f"observed {name}")
+    across = f"{'chance of ' * naming.is_binary(fit)}{name} that the trend expects"
+    ax = prepare(ax, "The data and the trend", across, f"observed {name}")
     x, y = naming.expected(fit), naming.observed(fit)
     span = Span.of_counts(np.append(x, y)) if naming.is_count(fit) else None
     draw_rows(ax, fit, x, y, (span, span))
@@ -103,7 +114,7 @@ def has_one_predictor(fit: Result) -> bool:
     """Whether the trend is a curve over one axis."""
     if isinstance(fit, GlmResult) and fit.model.offset is not None:
         return False
-    return len(_slopes(fit)) <= 1 or _only_variable(fit) is not None
+    return len(_slopes(fit)) <= 1 or (_only_variable(fit) or only_factor(fit)) is not None
 
 
 def _slopes(fit: Result) -> list[int]:
@@ -116,6 +127,31 @@ def _only_variable(fit: Result) -> str | None:
         return None
     name = source.variables[1]
     return name if source.table[name].dtype.kind in "fiu" else None
+
+
+def only_factor(fit: Result) -> str | None:
+    """The model's one predictor, if that is a factor."""
+    source = fit.design.source
+    if source is None or len(source.variables) != 2 or len(source.factors) != 1:
+        return None
+    return source.factors[0]
+
+
+def _draw_by_level(ax: Axes, fit: Result, factor: str) -> tuple[Floats, Floats, Floats, float]:
+    """Draw a strip of rows for each level.
+
+    Returns the rows' places, those of a dash across each strip, the model matrix there, and how
+    far below to put the key.
+    """
+    assert fit.design.source is not None
+    x, levels, notable = level_places(fit, fit.design.source.table[factor])
+    draw_rows(ax, fit, x, naming.observed(fit), (Span(-0.35, len(levels) - 0.65), None))
+    ax.xaxis.label.set_text(short(factor))
+    ax.xaxis.grid(False)
+    examples = np.unique(x.round(), return_index=True)[1]
+    columns = fit.design.user_values(slice(0, fit.design.p), examples.repeat(3)).T
+    dashes = np.add.outer(np.arange(len(levels)), [-0.35, 0.35, np.nan]).ravel()
+    return x, dashes, columns, name_columns_of(ax, levels, notable)
 
 
 def _predictor(ax: Axes, fit: Result) -> tuple[Floats, Callable[[Floats], Floats]]:
@@ -178,7 +214,7 @@ def _draw_lines(
     for each, name in zip(fits, naming.fit_names(fits), strict=True):
         classical = each is not fits[0] and each.baseline is each
         style = CLASSICAL if classical else series_line(count)
-        lines.append((each, each.params.to_numpy(), name, style))
+        lines.append((each, np.asarray(each.params, dtype=np.float64), name, style))
         count += not classical
     if (rival := naming.rival_params(fits[0])) is not None:
         lines.append((fits[0], rival, "rival trend", series_line(count)))

@@ -30,12 +30,12 @@ def weights(fit: Result, ax: Axes | None = None) -> Axes:
     return finish(ax)
 
 
-def compare_weights(fit: Result, other: Result, ax: Axes | None = None) -> Axes:
+def compare_weights(fit: Result, other: Result, *, ax: Axes | None = None) -> Axes:
     """The weights of `other` against those of `fit`. The outliers marked are those of `fit`."""
     check_fit(fit)
     check_same_rows(fit, other)
-    names = [f"weight from {name}" for name in naming.fit_names([fit, other])]
-    ax = prepare(ax, "Weights of two fits", *names)
+    across, up = [f"weight from {name}" for name in naming.fit_names([fit, other])]
+    ax = prepare(ax, "Weights of two fits", across, up)
     gaps = np.abs(fit.row_weights - other.row_weights)
     named = largest(gaps, NAMED, fit.row_flagged | (gaps > _DIFFERENT))
     draw_rows(ax, fit, fit.row_weights, other.row_weights, (_UNIT, _UNIT), named=named)

@@ -1,26 +1,32 @@
 """The report's first screen: four questions, answered in plain words."""
 
 import math
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from steadfit.arrays import Ints
 from steadfit.inference.glm import GlmResult
 from steadfit.inference.result import Result
 from steadfit.present import findings, naming
 from steadfit.present.glm import classical_finding
-from steadfit.present.plots.rows import largest
+from steadfit.present.plots.rows import largest, severity
 from steadfit.present.report.effects import average_effect, term_effect
-from steadfit.present.report.significance import term_pvalues
+from steadfit.present.report.significance import CLEAR, predictors_matter, term_pvalues
 from steadfit.present.text import counted, listed, number
 
 _MOST_EFFECTS = 3
 _MOST_GROUPS = 2
 _MOST_LISTED = 8
+_MOST_NAMED = 5
 _MANY_OUTLIERS = 0.3
+_FAR_LESS_CERTAIN = 5.0  # times the classical standard error
+# Warnings that only say how a column was read, and so belong with the trend.
+_REMARK = re.compile(r"^The model is for the chance that |, which enter the model as days")
 
 
 @dataclass(frozen=True)
@@ -33,9 +39,25 @@ class Answer:
     tone: Literal["plain", "fine", "alert"] = "plain"
 
 
-def answers(fit: Result, notes: Sequence[str] = (), *, bootstrapped: bool = False) -> list[Answer]:
-    """The trend, the classical fit's error, the rows that disagree and the reasons for doubt."""
-    return [_trend(fit), _baseline(fit), _outliers(fit), _doubts(fit, notes, bootstrapped)]
+def answers(
+    fit: Result, notes: Sequence[str] = (), intervals: pd.DataFrame | None = None
+) -> list[Answer]:
+    """The trend, the classical fit's error, the rows that disagree and the reasons for doubt.
+
+    `intervals` are the bootstrap's, and `notes` its warnings.
+    """
+    trend, remarks = _trend(fit), [line for line in fit.warnings if _REMARK.search(line)]
+    warnings = [line for line in (*fit.warnings, *notes) if line not in remarks]
+    trend = replace(trend, lines=[*trend.lines, *remarks])
+    found = [trend, _baseline(fit), _outliers(fit), _doubts(fit, warnings, intervals)]
+    return [replace(each, lines=[_readable(fit, line) for line in each.lines]) for each in found]
+
+
+def _readable(fit: Result, line: str) -> str:
+    for name in fit.design.names:
+        if name in line:
+            line = line.replace(name, naming.readable(name))
+    return line
 
 
 def next_step(fit: Result, found: Sequence[Answer]) -> str:
@@ -58,62 +80,85 @@ def next_step(fit: Result, found: Sequence[Answer]) -> str:
 
 
 def _trend(fit: Result) -> Answer:
-    question, response = "What is the trend?", naming.response_name(fit)
-    response = f"The chance of {response}" if naming.is_binary(fit) else response
+    question = "What is the trend?"
+    response = "The chance of " * naming.is_binary(fit) + naming.response_name(fit)
     terms = naming.terms(fit)
     if not terms:
-        return Answer(
-            question, f"{response} is about {number(float(np.median(naming.expected(fit))))}", []
-        )
+        typical = number(float(np.median(naming.expected(fit))))
+        return Answer(question, f"{response} is about {typical}", ["The model has no predictor."])
     if isinstance(fit, GlmResult) and not fit.converged:
         return Answer(question, "The data does not settle it", ["See the doubts below."], "alert")
     pvalues = term_pvalues(fit)
-    unclear = [t for t in terms if t.kind != "entangled" and pvalues.get(t.name, 0) > 0.05]
-    clear = [t for t in terms if t.kind != "entangled" and t not in unclear]
-    tangled = list(dict.fromkeys(v for t in terms if t.kind == "entangled" for v in t.variables))
-    lines = [term_effect(fit, term) for term in clear[:_MOST_EFFECTS]]
-    if len(clear) > _MOST_EFFECTS:
-        lines.append(f"It also changes with {listed([t.name for t in clear[_MOST_EFFECTS:]], 5)}.")
-    if tangled:
-        lines += filter(None, (average_effect(fit, name) for name in tangled[:_MOST_EFFECTS]))
-        lines.append(
-            f"The model has a curve or an interaction in {listed(tangled, 5)}, so the effect is "
-            "not the same everywhere."
-        )
-    if len(terms) == 1 and unclear and fit.scale > 0:
-        lines.append(term_effect(fit, unclear[0]) + " That could be chance.")
-    elif unclear:
-        names = [term.name for term in sorted(unclear, key=lambda term: term.columns)]
-        lines.append(f"No clear effect of {'any one of ' * (len(names) > 1)}{listed(names, 5)}.")
+    clear = [term for term in terms if not pvalues.get(term.name, 0) > CLEAR]
+    plain = [term for term in clear if term.kind != "entangled"]
+    shaped = _variables([term for term in clear if term.kind == "entangled"])
+    unclear = sorted((term for term in terms if term not in clear), key=lambda term: term.columns)
+    idle = [name for name in _variables(unclear) if name not in shaped]
 
-    inverse = isinstance(fit, GlmResult) and fit.link == "inverse"
-    params, ways = fit.params.to_numpy() * (-1 if inverse else 1), dict[str, list[str]]()
-    for term in clear[:_MOST_EFFECTS]:
-        rising = "rises with" if params[term.columns[0]] > 0 else "falls with"
-        ways.setdefault(rising if term.kind == "number" else "differs by", []).append(term.name)
-    if shaped := [t for t in terms if t.kind == "entangled" and not pvalues.get(t.name, 0) > 0.05]:
-        ways["varies with"] = list(
-            dict.fromkeys(v for t in shaped for v in t.variables or [t.name])
+    lines = [term_effect(fit, term) for term in plain[:_MOST_EFFECTS]]
+    if len(plain) > _MOST_EFFECTS:
+        lines.append(f"It also changes with {listed([t.name for t in plain[_MOST_EFFECTS:]], 5)}.")
+    if shaped:
+        lines += filter(None, (average_effect(fit, name) for name in shaped[:_MOST_EFFECTS]))
+        lines.append(
+            f"The model has a curve or an interaction in {listed(shaped, 5)}, so the effect may "
+            "differ from row to row."
         )
-    if ways:
-        *first, last = (f"{way} {listed(names, 4)}" for way, names in ways.items())
-        verdict = f"{response} {', '.join(first)}{', and ' * bool(first)}{last}"
+    if fit.covariance.matrix is None:
+        lines.append("This method has no test, so a small effect could be chance.")
+    if clear:
+        lines += [f"No clear effect of {_either(idle)}."] * bool(idle)
+        return Answer(question, f"{response} {_directions(fit, plain, shaped)}", lines)
+    if len(terms) == 1 and terms[0].kind != "entangled" and fit.scale > 0:
+        lines.append(f"{term_effect(fit, terms[0])} That could be chance.")
+    elif fit.scale > 0 and predictors_matter(fit):
+        line = f"Together {listed(idle, 5)} matter, but the data cannot pin down each one's effect."
+        return Answer(question, f"{response} varies with the predictors", [line])
     else:
-        verdict = f"No clear trend in {fit.design.response}"
-    return Answer(question, verdict, lines)
+        lines.append(f"No clear effect of {_either(idle)}.")
+    return Answer(question, f"No clear trend in {fit.design.response}", lines)
+
+
+def _variables(terms: Sequence[naming.Term]) -> list[str]:
+    """What a sentence calls these terms: an entangled one goes by its variables."""
+    names = ((t.kind == "entangled" and t.variables) or (t.name,) for t in terms)
+    return list(dict.fromkeys(name for each in names for name in each))
+
+
+def _either(names: list[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        return f"{', '.join(names[:_MOST_NAMED])} or {len(names) - _MOST_NAMED:,} more"
+    return " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _directions(fit: Result, plain: Sequence[naming.Term], shaped: list[str]) -> str:
+    """For example "rises with x and z, and differs by site"."""
+    inverse = isinstance(fit, GlmResult) and fit.link == "inverse"
+    params = fit.params.to_numpy() * (-1 if inverse else 1)
+    ways: dict[str, list[str]] = {"rises with": [], "falls with": [], "differs by": []}
+    for term in plain[:_MOST_EFFECTS]:
+        rising = "rises with" if params[term.columns[0]] > 0 else "falls with"
+        ways[rising if term.kind == "number" else "differs by"].append(term.name)
+    ways["varies with"] = shaped
+    *first, last = (f"{way} {listed(names, 4)}" for way, names in ways.items() if names)
+    return f"{', '.join(first)}{', and ' * bool(first)}{last}"
 
 
 def _baseline(fit: Result) -> Answer:
-    name = naming.classical_name(fit)
-    question = f"Would {name} have misled?"
+    classical = naming.classical_name(fit)
+    question = f"Would {classical} have misled?"
     if fit.baseline is fit:
         line = "Only a robust fit beside it can tell."
-        return Answer(question, f"Unknown: this fit is {name}", [line])
+        return Answer(question, f"Unknown: this fit is {classical}", [line])
     if isinstance(fit, GlmResult) and not (fit.converged and fit.baseline.converged):
         return Answer(question, "Unknown", [classical_finding(fit) or "This fit did not converge."])
-    lines = [findings.baseline_finding(fit, name)]
+    lines = [findings.baseline_finding(fit, classical)]
     if findings.misleading(fit):
         return Answer(question, "Yes", lines, "alert")
+    if (name := _runaway(fit)) is not None:
+        plain, robust = (number(each.params[name]) for each in (fit.baseline, fit))
+        line = f"For {name} it gives {plain} where this fit gives a very uncertain {robust}."
+        return Answer(question, "Hard to say", [line])
     if _unguarded(fit):
         return Answer(question, "It agrees with this fit, but both may be misled", lines)
     return Answer(question, "No, it agrees with this fit", lines, "fine")
@@ -132,11 +177,9 @@ def _outliers(fit: Result) -> Answer:
     if len(rest) == 1:
         lines.append(findings.group_finding(fit, fit.groups[-1]))
     elif len(rest):
-        worst = listed(
-            fit.design.labels[np.sort(largest(fit.row_standardised, _MOST_LISTED, left))]
-        )
+        worst = listed(fit.design.labels[np.sort(largest(severity(fit), _MOST_LISTED, left))])
         alone = sizes[len(lines)] == 1
-        where = "in no group" if alone else "alone or in smaller groups"
+        where = "each on its own" if alone else "alone or in smaller groups"
         which = f"; the worst are {worst}" if len(rest) > _MOST_LISTED else f": {worst}"
         lines.append(
             f"{len(rest):,} {'more ' * bool(lines)}rows lie off the trend, {where}{which}."
@@ -163,6 +206,21 @@ def _unguarded(fit: Result) -> bool:
     return len(_remote_rows(fit)) > 0
 
 
+def _runaway(fit: Result) -> str | None:
+    """A coefficient that grew vast and vague because only outliers keep yes and no overlapping."""
+    if not (naming.is_binary(fit) and fit.converged and predictors_matter(fit)):
+        return None
+    vague = (fit.bse > _FAR_LESS_CERTAIN * fit.baseline.bse) & (fit.pvalues > CLEAR)
+    return next((name for name in naming.strongest(fit) if vague[name]), None)
+
+
+def _unsupported(fit: Result, intervals: pd.DataFrame) -> list[str]:
+    """The clear effects whose bootstrap interval includes 0."""
+    low, high = intervals.to_numpy(dtype=np.float64).T
+    lost = (fit.pvalues <= CLEAR) & (low < 0) & (high > 0)
+    return [name for name in naming.strongest(fit) if lost[name]]
+
+
 def _remote_rows(fit: Result) -> Ints:
     """The rows well beyond the cutoff for leverage, furthest first."""
     distances = fit.leverage.distances
@@ -170,8 +228,18 @@ def _remote_rows(fit: Result) -> Ints:
     return rows[np.argsort(-distances[rows], kind="stable")]
 
 
-def _doubts(fit: Result, notes: Sequence[str], bootstrapped: bool) -> Answer:
-    question, lines = "Any reason to doubt this fit?", [*fit.warnings, *notes]
+def _doubts(fit: Result, warnings: Sequence[str], intervals: pd.DataFrame | None) -> Answer:
+    question, lines = "Any reason to doubt this fit?", list(warnings)
+    if intervals is not None and (names := _unsupported(fit, intervals)):
+        lines.append(
+            f"The bootstrap is less sure than the formula: its interval for {listed(names, 5)} "
+            "includes 0."
+        )
+    if _runaway(fit) is not None:
+        lines.append(
+            "But for a few rows, the predictors would tell yes from no perfectly. This fit "
+            "discounts those rows, so the size of its coefficients means little."
+        )
     if fit.baseline is fit:
         lines.append("This method is not robust: one bad row can carry it anywhere.")
     elif _unguarded(fit):
@@ -185,7 +253,7 @@ def _doubts(fit: Result, notes: Sequence[str], bootstrapped: bool) -> Answer:
             f"{share:.0%} of the rows disagree. So many may be a second population, or a sign "
             "that the model lacks a predictor or a curve."
         )
-    minor = [] if bootstrapped else [findings.small_sample_finding(fit)]
+    minor = [] if intervals is not None else [findings.small_sample_finding(fit)]
     if lines:
         lines += filter(None, minor)
         return Answer(question, f"Yes, {counted(len(lines), 'thing')} to check", lines, "alert")

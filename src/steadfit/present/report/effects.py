@@ -15,6 +15,7 @@ from steadfit.present.text import number
 
 _SAMPLE = 1000
 _MOST_LEVELS = 12
+_PERIODS = ((365.25, "year"), (1.0, "day"), (1 / 24, "hour"), (1 / 86_400, "second"))
 
 
 def term_effect(fit: Result, term: naming.Term) -> str:
@@ -24,11 +25,10 @@ def term_effect(fit: Result, term: naming.Term) -> str:
     name = next(name for name in naming.strongest(fit) if name in names)
     step = 1.0
     if term.kind == "number":
-        spread = design.basis.spread[term.columns[0]]
-        step = 1.0 if 0.01 < spread < 500 else 10.0 ** math.floor(math.log10(spread))
-        cause = f"Each extra {'unit' if step == 1 else f'{step:,.10g}'} of {name}"
+        step, cause = _step(fit, term.columns[0])
     elif (level := re.fullmatch(r".*?\[T\.(.*)\]", name, re.DOTALL)) is not None:
-        cause = f"Against {_reference(fit, term)}, {term.variables[0]} = {level[1]}"
+        reference = naming.reference_level(fit, term) or "the reference level"
+        cause = f"Compared with {reference}, {term.variables[0]} = {level[1]}"
     else:
         return f"Each level of {term.variables[0]} has its own value; see the coefficients."
     estimate = float(fit.params[name]) * step
@@ -36,18 +36,22 @@ def term_effect(fit: Result, term: naming.Term) -> str:
     return f"{cause} goes with {_change(fit, estimate, low, high)}."
 
 
-def _reference(fit: Result, term: naming.Term) -> str:
-    """The level of a factor that has no coefficient of its own."""
-    assert fit.design.source is not None
-    names = [*(fit.design.names[j] for j in term.columns), *fit.design.aliased]
-    coded = {name.partition("[T.")[2][:-1] for name in names if name.startswith(term.name)}
-    levels = {str(level) for level in fit.design.source.table[term.variables[0]].unique()}
-    return (levels - coded).pop() if len(levels - coded) == 1 else "the reference level"
+def _step(fit: Result, column: int) -> tuple[float, str]:
+    """A change in a numeric column that is neither tiny nor vast, and the words for it."""
+    design = fit.design
+    name, spread = design.names[column], design.basis.spread[column]
+    if design.discrete[column] and np.isin(design.user_values(np.array([column])), (0, 1)).all():
+        return 1.0, f"Having {name} (1 rather than 0)"
+    if naming.column_kind(fit, name) in ("date", "duration"):  # The model counts them in days.
+        step, unit = next((days, unit) for days, unit in _PERIODS if spread > days or days < 1e-4)
+        return step, f"Each further {unit} of {name}"
+    step = 1.0 if 0.01 < spread < 500 else 10.0 ** math.floor(math.log10(spread))
+    return step, f"Each extra {'unit' if step == 1 else f'{step:,.10g}'} of {name}"
 
 
 def _change(fit: Result, estimate: float, low: float, high: float) -> str:
     """A change in the linear predictor, with its interval, in terms of the response."""
-    response, link = fit.design.response, fit.link if isinstance(fit, GlmResult) else None
+    response, link = naming.outcome(fit), fit.link if isinstance(fit, GlmResult) else None
     if link in ("log", "logit"):
         estimate, low, high = np.exp(np.clip([estimate, low, high], -700, 700))
         digits = int(np.clip(3 - math.log10(max(abs(estimate - 1), 1e-9)), 3, 8))
@@ -70,7 +74,8 @@ def average_effect(fit: Result, variable: str) -> str:
     to each level in turn.
     """
     source = fit.design.source
-    assert source is not None
+    if source is None or variable not in source.variables:
+        return ""
     rows = np.flatnonzero(~fit.row_flagged)
     rows = rows[:: len(rows) // _SAMPLE + 1]
     table = source.table.iloc[rows][list(source.variables[1:])]
@@ -88,11 +93,11 @@ def average_effect(fit: Result, variable: str) -> str:
         return ""
     if not np.isfinite(means).all():
         return ""
-    response = naming.response_name(fit)
+    response = "the chance of " * naming.is_binary(fit) + naming.response_name(fit)
     if numeric:
         low, high = (f"{value:.4g}" for value in values)
         return (
-            f"From {variable} = {low} to {high}, {response} goes on average from "
+            f"As {variable} goes from {low} to {high}, {response} goes on average from "
             f"{number(means[0], 3)} to {number(means[1], 3)}."
         )
     ends = (f"{number(means[k], 3)} at {values.iloc[k]}" for k in np.argsort(means)[[0, -1]])

@@ -11,9 +11,10 @@ from steadfit.inference.glm import GlmResult
 from steadfit.inference.result import Result
 from steadfit.present import naming
 from steadfit.present.plots import cbi, coefficients, influence, residuals, trend, weights
+from steadfit.present.plots.rows import ALL_ROWS
 
 _MOST_PREDICTORS = 3
-_MOST_FACTORS = 1
+_MOST_FACTORS = 2
 _MOST_BOOTSTRAPS = 2
 
 
@@ -30,23 +31,19 @@ def plots_for(fit: Result, bootstrap: Replicates | None = None) -> Iterator[Plot
     robust, classical = fit.baseline is not fit, naming.classical_name(fit)
     dashed = f" The dashed line is what {classical} gives." * robust
     dashed += " The green one is the rival trend." * (naming.rival_params(fit) is not None)
-    squares = " The squares should lie near the line." * naming.is_binary(fit)
     counts = isinstance(fit, GlmResult) and fit.family != "gamma"
-    if trend.has_one_predictor(fit):
-        reading = f"Each point is a row, and the solid line is the trend.{dashed}{squares}"
-        yield Plot("trend", partial(trend.fitted_lines, fit), reading)
-    else:
-        reading = f"Each point is a row. Those on the line are just as the trend expects.{squares}"
-        yield Plot("trend", partial(trend.observed_against_fitted, fit), reading)
-    yield Plot(
-        "outlier-map",
-        partial(residuals.outlier_map, fit),
-        "Rows outside the shaded band disagree with the trend. Rows right of the dotted line have "
-        "unusual predictors, which gives them leverage: good in the band, bad outside it.",
-    )
-    yield Plot("residuals", partial(residuals.residuals, fit), _residual_reading(fit))
+    yield _first_plot(fit, dashed)
+    if fit.leverage.columns:
+        yield Plot(
+            "outlier-map",
+            partial(residuals.outlier_map, fit),
+            "Rows outside the shaded band disagree with the trend. Rows right of the dotted line "
+            "have unusual predictors, which gives them leverage: good in the band, bad outside it.",
+        )
+    if naming.strongest(fit):
+        yield Plot("residuals", partial(residuals.residuals, fit), _residual_reading(fit))
     yield from _by_predictor(fit, dashed)
-    if not counts:
+    if not counts and fit.scale > 0:
         yield Plot(
             "qq",
             partial(residuals.qq, fit),
@@ -73,9 +70,25 @@ def plots_for(fit: Result, bootstrap: Replicates | None = None) -> Iterator[Plot
             yield Plot(
                 f"bootstrap-{i + 1}",
                 partial(coefficients.bootstrap, bootstrap, name),
-                f"The coefficient of {name} in each of {bootstrap.reps:,} resamples of the data. "
-                "A wide or two-humped shape means that the data does not settle it.",
+                f"The coefficient of {naming.readable(name)} in {bootstrap.reps:,} resamples of "
+                "the data. A wide or two-humped shape means that the data does not settle it.",
             )
+
+
+def _first_plot(fit: Result, dashed: str) -> Plot:
+    marks = "Each point is a row."
+    if naming.is_binary(fit):
+        marks = "Each point is a row, at 1 for yes and 0 for no."
+    if fit.nobs > ALL_ROWS:
+        marks = "The darker the shade, the more rows; the worst are drawn singly."
+    squares = " A square is the share of yes among similar rows, and should lie near the trend."
+    if trend.has_one_predictor(fit):
+        squares *= naming.is_binary(fit) and trend.only_factor(fit) is None
+        reading = f"{marks} The solid line is the trend.{dashed}{squares}"
+        return Plot("trend", partial(trend.fitted_lines, fit), reading)
+    line = " Rows on the line are just as the trend expects; those above it are higher."
+    reading = marks + (squares if naming.is_binary(fit) else line)
+    return Plot("trend", partial(trend.observed_against_fitted, fit), reading)
 
 
 def _residual_reading(fit: Result) -> str:
@@ -132,13 +145,12 @@ def _by_predictor(fit: Result, dashed: str) -> Iterator[Plot]:
         for i, term in enumerate(terms[:_MOST_PREDICTORS]):
             name = fit.design.names[term.columns[0]]
             some = f" These are the {_MOST_PREDICTORS} clearest of {len(terms)} such predictors."
+            some *= i == 0 and len(terms) > _MOST_PREDICTORS
             yield Plot(
                 f"added-variable-{i + 1}",
                 partial(trend.added_variable, fit, name),
                 f"What {name} adds once the other predictors are allowed for. The solid line's "
-                f"slope is its coefficient.{dashed}"
-                + some
-                * (i == 0 and len(terms) > _MOST_PREDICTORS),
+                f"slope is its coefficient.{dashed}{some}",
             )
     source = fit.design.source
     for i, name in enumerate(() if source is None else source.factors[:_MOST_FACTORS]):

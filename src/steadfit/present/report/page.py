@@ -15,7 +15,7 @@ from steadfit.files import write_atomically
 from steadfit.inference.bootstrap.replicates import Replicates
 from steadfit.inference.result import Result
 from steadfit.present import findings, naming
-from steadfit.present.plots.rows import ALL_ROWS, MOST_GROUPS, kept_rows
+from steadfit.present.plots.rows import ALL_ROWS, MOST_GROUPS, kept_rows, severity
 from steadfit.present.report import tables
 from steadfit.present.report.answers import answers, next_step
 from steadfit.present.report.figures import plots_for
@@ -51,11 +51,9 @@ def report_html(
 
     # The page knows a row by its place in the table, which has the worst rows first.
     rows = np.unique(np.concatenate([kept_rows(fit), *(drawing.rows for drawing in drawings)]))
-    order = np.argsort(-np.abs(fit.row_standardised[rows]), kind="stable")
+    order = np.argsort(-np.abs(severity(fit)[rows]), kind="stable")
     line_of, rows = dict(zip(rows[order].tolist(), range(len(rows)), strict=True)), rows[order]
-    verdicts, values = tables.row_columns(fit, rows)
-    columns = [*verdicts[:-5], *values, *verdicts[-5:]]
-    groups = _cards(fit, rows)
+    columns, groups = tables.row_table(fit, rows), _cards(fit, rows)
     data = {
         "plots": {
             plot.key: [
@@ -66,12 +64,10 @@ def report_html(
         },
         "ranks": [column.ranks for column in columns],
         "groups": [group.lines for group in groups],
-        "tip": [
-            j for j, c in enumerate(columns) if any(c is v for v in (*values[:4], *verdicts[-5:-1]))
-        ],
+        "tip": [j for j, column in enumerate(columns) if column.in_tip],
     }
     style, script = f"{asset('report.css')}{sheet.css}", asset("report.js")
-    source, found = fit.design.source, answers(fit, notes, bootstrapped=bootstrap is not None)
+    source, found = fit.design.source, answers(fit, notes, intervals)
     return render(
         "report.html",
         fit=fit,
@@ -91,16 +87,17 @@ def report_html(
         scale_note=tables.scale_note(fit),
         next_step=next_step(fit, found),
         figures=list(zip(plots, drawings, strict=True)),
-        coefficients=tables.coefficient_table(fit, intervals),
+        coefficients=tables.coefficient_table(fit, intervals, naming.readable),
         classical=naming.classical_name(fit),
         groups=groups,
         columns=columns,
         wide=sum(3 + max(map(len, [c.name, *c.cells])) for c in columns) > _UPRIGHT_LETTERS,
-        original=range(len(verdicts) - 5, len(columns) - 5),
+        grouped=bool(fit.groups) and fit.groups[0].size > 1,
+        weighted=fit.design.weights is not None,
         flagged=fit.row_flagged[rows].tolist(),
         outliers=int(fit.row_flagged.sum()),
         dense=fit.nobs > ALL_ROWS,
-        variables_left_out=0 if source is None else len(source.variables) - len(values),
+        variables_left_out=0 if source is None else len(source.variables[tables.MOST_VARIABLES :]),
         chance=findings.chance_finding(fit),
         command=command,
         call=python_call(fit),
@@ -126,8 +123,8 @@ def _cards(fit: Result, rows: Ints) -> list[_Card]:
     ]
     if size := int((fit.row_groups >= len(cards)).sum()):
         first, lines = fit.groups[len(cards)], _where(numbers >= len(cards))
-        title = "In smaller groups or alone" if first.size > 1 else "In no group"
-        worst = listed(fit.design.labels[rows[lines[:8]]])
+        title = "In smaller groups or alone" if first.size > 1 else "Lone outliers"
+        worst = listed(fit.design.labels[np.sort(rows[lines[:8]])])
         text = f"Rows {worst}." if size <= 8 else f"The worst of them are {worst}."
         cards.append(
             _Card(title, size, findings.group_finding(fit, first) if size == 1 else text, lines)

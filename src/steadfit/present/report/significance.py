@@ -12,6 +12,8 @@ from steadfit.present import naming
 from steadfit.present.report.tables import Table
 from steadfit.present.text import number, p_value, printable
 
+CLEAR = 0.05  # the p-value up to which the page calls an effect clear
+_WELL_EXPLAINED = 0.5  # of the deviance
 _MOST_TERMS = 60  # each test solves a system the size of the model
 
 
@@ -32,19 +34,28 @@ def term_pvalues(fit: Result) -> dict[str, float]:
     return found
 
 
+def predictors_matter(fit: Result) -> bool:
+    """Whether the predictors explain the response together, though none may alone."""
+    if isinstance(fit, GlmResult):  # Near separation a Wald test fails, however good the fit.
+        return fit.rsquared > _WELL_EXPLAINED
+    try:
+        return anova(fit).pvalue <= CLEAR
+    except InputError:
+        return False
+
+
 def tests_section(fit: Result) -> Section | None:
-    """The tests that suit the fit; None if the model has nothing to test."""
+    """The tests that suit the fit; None if there is nothing to test, or no error to test by."""
     terms = naming.terms(fit)
-    if not terms:
+    if not terms or fit.scale == 0:
         return None
     glm = isinstance(fit, GlmResult)
     parts = [] if glm else [_anova(fit)]
     if (glm or any(len(term.columns) > 1 for term in terms)) and (tested := _tested_terms(fit)):
         rows = [[printable(name), _df(df), number(x), p_value(p)] for name, df, x, p in tested]
-        reading = (
-            "Does each term matter, with all of a factor's levels taken together? A p below 0.05 "
-            "says that chance is an unlikely explanation."
-        )
+        reading = "Does each term matter? A p below 0.05 says that chance is an unlikely cause."
+        if any(len(term.columns) > 1 for term in terms):
+            reading += " A term with several coefficients, such as a factor, is tested whole."
         parts.append((reading, Table(["Term", "df", "Wald statistic", "p"], rows)))
     return (
         Section("Tests of the terms" if glm else "Analysis of variance", parts) if parts else None
@@ -83,7 +94,7 @@ def _anova(fit: Result) -> tuple[str, Table | None]:
     if math.isnan(found.pvalue):
         reading = "No test of the predictors is possible here."
     else:
-        more = "more" if found.pvalue < 0.05 else "no more"
+        more = "more" if found.pvalue <= CLEAR else "no more"
         reading = (
             f"Together the predictors explain {more} of {fit.design.response} than chance would."
         )

@@ -1,6 +1,7 @@
 """The report's tables, as text ready for a template."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ from steadfit.inference.glm import GlmResult
 from steadfit.inference.result import CLASSES, Result
 from steadfit.present import findings, naming
 from steadfit.present.glm import describe_model, exponentiated
-from steadfit.present.text import number, p_value, printable
+from steadfit.present.text import listed, number, p_value, printable
 
 MOST_VARIABLES = 16
+_IN_TIP = 5  # of those variables
 _LONGEST = 200  # characters of a row's label; other text gets `_LONGEST_VALUE`
 _LONGEST_VALUE = 60
 
@@ -36,15 +38,19 @@ class Column(NamedTuple):
     ranks: list[int]
     numeric: bool
     hint: str = ""
+    in_tip: bool = False  # whether pointing at a row shows it
+    given: bool = False  # whether it is a column of the data
 
 
-def coefficient_table(fit: Result, intervals: "pd.DataFrame | None" = None) -> Table:
+def coefficient_table(
+    fit: Result, intervals: pd.DataFrame | None = None, rename: Callable[[str], str] = str
+) -> Table:
     """Estimates with intervals and tests, beside the classical ones and any bootstrap intervals."""
     columns = {
-        "Term": [printable(name) for name in fit.design.names],
+        "Term": [printable(rename(name)) for name in fit.design.names],
         "Estimate": [number(value) for value in fit.params],
     }
-    if fit.covariance.matrix is not None:
+    if _has_errors(fit):
         columns["95% interval"] = _ranges(fit.conf_int())
     if intervals is not None:
         columns["Bootstrap 95% (BCa)"] = _ranges(intervals)
@@ -55,7 +61,7 @@ def coefficient_table(fit: Result, intervals: "pd.DataFrame | None" = None) -> T
         marked = {(fit.design.names.index(name), len(columns)) for name in findings.misleading(fit)}
         name = naming.fit_name(fit.baseline)
         columns[name[0].upper() + name[1:]] = [number(value) for value in fit.baseline.params]
-    if fit.covariance.matrix is not None:
+    if _has_errors(fit):
         columns["Std. error"] = [number(value) for value in fit.bse]
         columns["z" if fit.df_resid == np.inf else "t"] = [number(t, 3) for t in fit.tvalues]
         columns["p"] = [p_value(value) for value in fit.pvalues]
@@ -70,29 +76,42 @@ def coefficient_table(fit: Result, intervals: "pd.DataFrame | None" = None) -> T
 
 def coefficient_reading(fit: Result) -> str:
     """What an estimate means in this model."""
-    response = fit.design.response
+    response = naming.outcome(fit)
     if isinstance(fit, GlmResult):
         response = {"logit": "the log-odds of"}.get(fit.link, f"the {fit.link} of") + f" {response}"
     reading = (
         f"An estimate is the change in {response} for one unit of the term, with the rest fixed."
     )
-    if fit.covariance.matrix is None:
-        return reading
-    return f"{reading} An interval that includes 0 leaves the direction open."
+    factors = sorted((t for t in naming.terms(fit) if t.kind == "factor"), key=lambda t: t.columns)
+    levels = [(term.variables[0], naming.reference_level(fit, term)) for term in factors]
+    if references := [f"{name} = {level}" for name, level in levels if level is not None]:
+        reading += f" Levels are compared with {listed(references, 6)}."
+    return reading + " An interval that includes 0 leaves the direction open." * _has_errors(fit)
+
+
+def _has_errors(fit: Result) -> bool:
+    """Those of an exact fit are all 0, which the page says in words."""
+    return fit.covariance.matrix is not None and fit.scale > 0
 
 
 def scale_note(fit: Result) -> str:
     """The size of the scatter, the share explained and the kind of standard errors."""
-    errors = f" Standard errors: {fit.covariance.description}." * (
-        fit.covariance.matrix is not None
+    errors = _has_errors(fit) * (
+        f" A standard error (here {fit.covariance.description}) is how much an estimate would vary "
+        "from sample to sample; p is the chance of one so far from 0 if the term had no effect."
     )
     if isinstance(fit, GlmResult):
-        return f"{describe_model(fit)}. Deviance explained: {fit.rsquared:.3f}.{errors}"
-    scale, rsquared = number(fit.scale), f"R² is {fit.rsquared:.3f}"
+        return f"{describe_model(fit)}. Deviance explained: {_share(fit)}.{errors}"
+    scale = number(fit.scale)
+    explained = f"R², the share of the variation that the trend explains, is {_share(fit)}"
     if fit.baseline is not fit:
         scale += f" (least squares: {number(fit.baseline.scale)})"
-        rsquared = f"robust {rsquared} (least squares: {fit.baseline.rsquared:.3f})"
-    return f"The scale, or usual scatter around the trend, is {scale}; {rsquared}.{errors}"
+        explained = f"Robust {explained} (least squares: {_share(fit.baseline)})"
+    return f"The scale, or usual scatter around the trend, is {scale}. {explained}.{errors}"
+
+
+def _share(fit: Result) -> str:
+    return "undefined" if math.isnan(fit.rsquared) else f"{fit.rsquared:z.3f}"
 
 
 def _ranges(intervals: pd.DataFrame) -> list[str]:
@@ -100,49 +119,64 @@ def _ranges(intervals: pd.DataFrame) -> list[str]:
     return ["-" if np.isnan(low) else f"{number(low)} to {number(high)}" for low, high in ends]
 
 
-def row_columns(fit: Result, rows: Ints) -> tuple[list[Column], list[Column]]:
-    """The label and the fit's verdict on each of `rows`, and the values that the data gave them."""
+def row_table(fit: Result, rows: Ints) -> list[Column]:
+    """For each of `rows`: its label and class, its values in the data, and the fit's numbers."""
+    source = fit.design.source
+    given = []
+    if source is not None:
+        table = source.table.iloc[rows]
+        names = source.variables[:MOST_VARIABLES]
+        given = [_original(name, table[name], j < _IN_TIP) for j, name in enumerate(names)]
+    return [*_identity(fit, rows), *given, *_measures(fit, rows)]
+
+
+def _identity(fit: Result, rows: Ints) -> Iterator[Column]:
+    labels, classes = pd.Series(fit.design.labels[rows].to_flat_index()), fit.row_classes[rows]
+    yield Column("Row", [_text(label, _LONGEST) for label in labels], _ranks(labels), False)
+    yield Column(
+        "Class",
+        [CLASSES[k] for k in classes],
+        _ranks(np.array([3, 1, 2, 0])[classes]),
+        False,
+        "Whether the row is off the trend, and whether its predictors are unusual",
+    )
+    if not fit.design.labels.is_unique:
+        hint = "Labels repeat, so this counts the rows that were fitted, from 1"
+        yield Column("Position", [str(row + 1) for row in rows], _ranks(rows), True, hint, True)
     groups = fit.row_groups[rows]
     shared = np.bincount(fit.row_groups[fit.row_flagged], minlength=1)[groups] > 1
     groups = np.where(shared & (groups >= 0), groups + 1, np.inf)
-    labels = pd.Series(fit.design.labels[rows].to_flat_index())
-    classes = fit.row_classes[rows]
-    verdicts = [
-        Column("Row", [_text(label, _LONGEST) for label in labels], _ranks(labels), False),
-        Column(
-            "Class",
-            [CLASSES[k] for k in classes],
-            _ranks(np.array([3, 1, 2, 0])[classes]),
-            False,
-            "Where the row lies in the outlier map",
-        ),
-        Column("Group", [f"{g:.0f}" if g < np.inf else "" for g in groups], _ranks(groups), True),
-        _numbers("Fitted", fit.row_fitted[rows], "The value that the trend expects"),
-        _numbers("Residual", fit.row_residuals[rows], "Observed less fitted"),
-        _numbers("Std. residual", fit.row_standardised[rows], "In units of the usual scatter", 3),
-        Column(
-            "Weight",
-            [f"{weight:.2f}" for weight in fit.row_weights[rows]],
-            _ranks(fit.row_weights[rows]),
-            True,
-            "The row's say in the fit, from 0 to 1",
-        ),
-        _numbers("Distance", fit.leverage.distances[rows], "How unusual its predictors are", 3),
+    if np.isfinite(groups).any():
+        cells = [f"{group:.0f}" if group < np.inf else "" for group in groups]
+        yield Column("Group", cells, _ranks(groups), True)
+
+
+def _measures(fit: Result, rows: Ints) -> Iterator[Column]:
+    # Three digits of the usual scatter. A GLM has no one scatter, so its values keep four.
+    decimals, scatter = None, float(np.quantile(np.abs(fit.row_residuals), 0.5, method="lower"))
+    if not isinstance(fit, GlmResult) and 1e-4 < scatter < 1e9:
+        decimals = max(2 - math.floor(math.log10(scatter)), 0)
+    yield _numbers("Fitted", fit.row_fitted[rows], "The value that the trend expects", decimals)
+    yield _numbers("Residual", fit.row_residuals[rows], "Observed less fitted", decimals)
+    if fit.scale > 0:
+        standardised = fit.row_standardised[rows]
+        yield _numbers("Std. residual", standardised, "In units of the usual scatter", 2)
+    yield _numbers("Weight", fit.row_weights[rows], "The row's say in the fit, from 0 to 1", 2)
+    if fit.leverage.columns:
+        distances = fit.leverage.distances[rows]
+        yield _numbers("Distance", distances, "How unusual its predictors are", 2)
+
+
+def _numbers(name: str, values: Floats, hint: str, decimals: int | None) -> Column:
+    """The decimal points line up, unless `decimals` is None or a value is vast."""
+    cells = [
+        f"{value:z.{decimals}f}" if decimals is not None and abs(value) < 1e13 else number(value)
+        for value in values
     ]
-    if not np.isfinite(groups).any():
-        del verdicts[2]
-    source = fit.design.source
-    if source is None:
-        return verdicts, []
-    table = source.table.iloc[rows]
-    return verdicts, [_original(name, table[name]) for name in source.variables[:MOST_VARIABLES]]
+    return Column(name, cells, _ranks(values), True, hint, in_tip=name != "Distance")
 
 
-def _numbers(name: str, values: Floats, hint: str, digits: int = 4) -> Column:
-    return Column(name, [number(value, digits) for value in values], _ranks(values), True, hint)
-
-
-def _original(name: str, values: "pd.Series[Any]") -> Column:
+def _original(name: str, values: "pd.Series[Any]", in_tip: bool) -> Column:
     numeric = values.dtype.kind in "fiu"
     if values.dtype.kind == "f":
         digits = 7 if getattr(values.dtype, "itemsize", 8) < 8 else 15
@@ -154,7 +188,7 @@ def _original(name: str, values: "pd.Series[Any]") -> Column:
     else:
         texts = values.astype(str) if values.dtype.kind == "M" else values
         cells = [_text(value, _LONGEST_VALUE) for value in texts]
-    return Column(printable(name), cells, _ranks(values), numeric)
+    return Column(printable(name), cells, _ranks(values), numeric, in_tip=in_tip, given=True)
 
 
 def _text(value: object, most: int) -> str:
