@@ -17,6 +17,7 @@ from steadfit.regression.estimate import Equation, Estimate, Variance, block_val
 
 TOLERANCE = 1e-9  # on the change in the fitted values, as a share of the scale
 _NEWTON_RANGE = 0.05  # Newton takes over once steps are this small, so it stays in IRLS's basin
+_SECANT_RANGE = 0.01  # a Newton step this small lands on the solution for its scale
 _LONGEST_CYCLE = 8
 _ILL_CONDITIONED = 1e-11
 
@@ -106,6 +107,7 @@ def irls(
     scale_rule: ScaleRule | None = None,
     reweigh: Callable[[Equation, Floats], Equation] | None = None,
     newton: bool = True,
+    secant: bool = False,
     max_iter: int = 500,
     tolerance: float = TOLERANCE,
 ) -> Solution:
@@ -113,14 +115,21 @@ def irls(
 
     The scale stays fixed unless there is a `scale_rule`. Before each step, `reweigh` may renew the
     equation's leverage weights. With `newton`, Newton steps finish the work for as long as they
-    shrink. If the steps cycle, the state with the lowest objective is returned, with a note.
+    shrink; `secant` then hastens a scale that the coefficients alone determine. If the steps
+    cycle, the state with the lowest objective is returned, with a note.
     """
     recent: list[Solution] = []
-    sums, size, near = None, math.inf, False
+    sums, size, near, settled = None, math.inf, False, False
+    trail: list[tuple[float, float]] = []
     for iteration in track(range(1, max_iter + 1), "Reweighting"):
         floor, previous_scale = rows.basis.noise_floor(coef), equation.scale
         if scale_rule is not None:
-            equation = replace(equation, scale=scale_rule(rows, coef, previous_scale, sums))
+            scale = scale_rule(rows, coef, previous_scale, sums)
+            trail = [*trail[-1:], (previous_scale, scale)] if settled else []
+            if len(trail) == 2:
+                stretch = _secant_stretch(*trail)
+                scale, size = previous_scale + stretch * (scale - previous_scale), math.inf
+            equation = replace(equation, scale=scale)
         if equation.scale <= floor:
             return Solution(coef, replace(equation, scale=floor), 0.0, iteration, exact=True)
         if reweigh is not None:
@@ -147,6 +156,7 @@ def irls(
             newton = False
         recent = [*recent[1 - _LONGEST_CYCLE :], state]
         coef = coef + step
+        settled = secant and near and size < _SECANT_RANGE and iteration < 2 * _LONGEST_CYCLE
         near = newton and size < _NEWTON_RANGE
     note = f"The fit had not converged after {max_iter} iterations; its last digits may be wrong."
     return replace(state, coef=coef, converged=False, notes=(note,))
@@ -173,6 +183,13 @@ def _solve_step(sums: Sums, scale: float) -> tuple[Floats, float, float]:
     pivot = cholesky(factor, len(step))
     fall = cholesky_solve(factor, step)
     return step, math.sqrt(fall / max(sums.mass, 1e-300)) / scale, pivot
+
+
+def _secant_stretch(first: tuple[float, float], second: tuple[float, float]) -> float:
+    """How far to stretch a step towards s = g(s), given two points (s, g(s))."""
+    run = second[0] - first[0]
+    slope = (second[1] - first[1]) / run if run else 0.0
+    return 1 / (1 - slope) if slope < 0.95 else 1.0
 
 
 def _newton_limit(last_size: float, recent: list[Solution]) -> float:

@@ -11,9 +11,10 @@ from steadfit.data.design import Design, Rows
 from steadfit.errors import InputError
 from steadfit.losses import Huber, Loss, check_loss
 from steadfit.regression.estimate import Equation, Estimate, Method, require_rows
-from steadfit.regression.irls import MadScale, irls
+from steadfit.regression.irls import TOLERANCE, MadScale, irls
 from steadfit.regression.ols import least_squares
 
+_HUBER = Huber()  # shared, so that its table is built once
 _WARM_START = 8000  # rows on which a large fit converges before it touches the rest
 _SMOOTH_MAD = 50  # with fewer rows the MAD jumps, and Newton steps would miss the usual answer
 
@@ -36,7 +37,7 @@ class M(Method):
         The cap on reweighting steps.
     """
 
-    loss: Loss = field(default_factory=Huber)
+    loss: Loss = field(default=_HUBER)
     scale: Literal["mad", "centered-mad"] = "mad"
     start: Method | None = None
     max_iter: int = 500
@@ -57,7 +58,13 @@ class M(Method):
         return solve_m(design, self, rng, start)
 
 
-def solve_m(rows: Rows, settings: M, rng: Generator, start: Floats | None = None) -> Estimate:
+def solve_m(
+    rows: Rows,
+    settings: M,
+    rng: Generator,
+    start: Floats | None = None,
+    tolerance: float = TOLERANCE,
+) -> Estimate:
     """Solve sum psi(r / s) x = 0 with s the MAD of the residuals."""
     require_rows(rows, rows.p + 1, "An M-estimate")
     solution = irls(
@@ -66,7 +73,9 @@ def solve_m(rows: Rows, settings: M, rng: Generator, start: Floats | None = None
         _default_start(rows, settings, rng) if start is None else start,
         scale_rule=MadScale(centred=settings.scale == "centered-mad"),
         newton=rows.n >= _SMOOTH_MAD,
+        secant=True,
         max_iter=settings.max_iter,
+        tolerance=tolerance,
     )
     return solution.estimate("huber" if settings.scale == "mad" else "birch")
 
@@ -75,5 +84,5 @@ def _default_start(rows: Rows, settings: M, rng: Generator) -> Floats:
     if not isinstance(settings.loss, Huber):
         return solve_m(rows, M(scale=settings.scale), rng).coef
     if rows.n > 4 * _WARM_START and 20 * rows.p < _WARM_START:
-        return solve_m(rows.sample(_WARM_START, rng), settings, rng).coef
+        return solve_m(rows.sample(_WARM_START, rng), settings, rng, tolerance=0.01).coef
     return least_squares(rows, steps=1)
