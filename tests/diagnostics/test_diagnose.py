@@ -2,6 +2,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import steadfit as sf
@@ -24,6 +25,24 @@ def test_hbk_is_read_rightly_even_from_a_captured_fit(classic, method):
 def test_it_survives_a_pickle(classic):
     found = sf.diagnose(classic("stars"))
     assert pickle.loads(pickle.dumps(found)).to_dict() == found.to_dict()
+
+
+def test_auto_groups_are_the_default(classic):
+    fit = classic("stars")
+    assert sf.diagnose(fit, "auto").to_dict() == sf.diagnose(fit).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("tool", "flag"),
+    [
+        ("row_influence", "robust"),
+        ("rinfin", "by_predictor"),
+        ("influence_function", "independent"),
+    ],
+)
+def test_a_flag_must_be_true_or_false(classic, tool, flag):
+    with pytest.raises(sf.InputError, match=flag):
+        getattr(sf, tool)(classic("stars"), **{flag: "no"})
 
 
 def test_clean_data(table):
@@ -65,6 +84,13 @@ def test_uneven_errors_are_given_as_a_cause():
 )
 def test_long_runs_of_rows_are_shortened(labels, text):
     assert row_list(labels, 4) == text
+
+
+def test_long_labels_keep_the_tables_narrow():
+    data = sf.datasets.load("hbk").set_index(pd.date_range("2020-01-01", periods=75))
+    text = sf.diagnose(sf.fit("y ~ .", data)).summary()
+    assert "2020-01-01, 2020-01-02, 2020-01-03 and 7 more" in text
+    assert max(map(len, text.splitlines())) <= 100
 
 
 def test_costly_tools_are_sampled_or_skipped_and_say_so(monkeypatch):

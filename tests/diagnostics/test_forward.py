@@ -75,6 +75,12 @@ def test_every_level_of_a_factor_gets_its_own_majority():
     assert outliers[30:].sum() <= 5
 
 
+def test_few_clean_rows_are_flagged():
+    samples = np.random.default_rng(0).normal(size=(60, 50, 3))
+    fits = (sf.fit_arrays(values[:, 1:], values[:, 0], "ols") for values in samples)
+    assert np.mean([sf.forward_search(fit, starts=20).outliers for fit in fits]) < 0.01
+
+
 def test_bad_options():
     x = np.arange(20_000.0)
     fit = sf.fit_arrays(x[:, None], np.sin(x), "ols")

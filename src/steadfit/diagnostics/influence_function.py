@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from steadfit.arrays import Floats
-from steadfit.checks import check_choice
+from steadfit.checks import check_choice, check_flag
 from steadfit.data.design import Design
 from steadfit.diagnostics.arguments import design_of, slope_columns
 from steadfit.diagnostics.deletion import ratio
@@ -88,6 +88,7 @@ def influence_function(
 
     design = design_of(fit, "influence_function")
     check_choice("method", method, ("ols", "lad"))
+    check_flag("independent", independent)
     own = fit.baseline
     if method == "lad":
         own = Result(design, solve_lad(design, LAD(), random_stream(fit.seed)), LAD())

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from steadfit.arrays import Floats, Ints
-from steadfit.checks import check_choice
+from steadfit.checks import check_choice, check_flag
 from steadfit.data.design import Design
 from steadfit.diagnostics.arguments import (
     design_of,
@@ -63,11 +63,10 @@ def rinfin(
     """
     design = design_of(fit, "rinfin")
     require_slopes(design, "rinfin")
+    check_flag("by_predictor", by_predictor)
+    members = group_positions(design, groups)
     if isinstance(groups, str):
-        check_choice("groups, unless lists of row labels,", groups, ["auto"])
         members = remote_groups(design, fit.seed)
-    else:
-        members = group_positions(design, groups)
     table = rinfin_table(design, members, by_predictor)
     warn_of(table.attrs["notes"])
     return table
@@ -113,8 +112,10 @@ def rinfin_table(
 
 
 def group_positions(design: Design, groups: Iterable[Iterable[Hashable]] | None) -> list[Ints]:
-    """The positions in each of the caller's groups, which must not overlap."""
-    if groups is None:
+    """The positions in each of the caller's groups, which must not overlap. "auto" has none."""
+    if isinstance(groups, str):
+        check_choice("groups, unless lists of row labels,", groups, ["auto"])
+    if groups is None or isinstance(groups, str):
         return []
     if not isinstance(groups, Iterable):
         raise InputError(f"groups must be 'auto' or lists of row labels; got {groups!r}.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from steadfit.checks import check_flag
 from steadfit.data.design import Design
 from steadfit.diagnostics.arguments import design_of, is_glm, warn_of
 from steadfit.diagnostics.deletion import ratio, undefined_notes
@@ -90,6 +91,7 @@ def row_influence(fit: Result, *, robust: bool = False) -> RowInfluence:
         nor remote by robust distance.
     """
     design_of(fit, "row_influence", glm_too=True)
+    check_flag("robust", robust)
     found = measure_rows(fit, robust)
     warn_of(found.notes)
     return found

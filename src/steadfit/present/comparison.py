@@ -16,7 +16,7 @@ from steadfit.inference.comparison import (
 )
 from steadfit.inference.result import CLASSES, Result
 from steadfit.present.record import fit_record, plain
-from steadfit.present.row_lists import row_list
+from steadfit.present.row_lists import row_cell, row_list
 from steadfit.present.summary import joined
 from steadfit.present.text import Text, counted, listed, number, paragraph, printable, table
 
@@ -182,7 +182,7 @@ def _disputed_rows(contest: Contest) -> str:
     rows = rows[np.argsort(-np.abs(judge.row_standardised[rows]), kind="stable")]
     _, firsts, patterns = np.unique(flags[rows], axis=0, return_index=True, return_inverse=True)
     alike = (np.sort(rows[patterns.ravel() == k]) for k in np.argsort(firsts)[:_MOST_PATTERNS])
-    cells = [[row_list(labels[same], 6), *np.where(flags[same[0]], "x", ".")] for same in alike]
+    cells = [[row_cell(labels[same]), *np.where(flags[same[0]], "x", ".")] for same in alike]
     shown = ", of which these are the worst" * (len(firsts) > _MOST_PATTERNS)
     lines.append(f"The methods disagree on {counted(len(rows), 'row')}{shown} (x: an outlier).")
     return "\n".join([*lines, table(["rows", *contest.fits], cells)])

@@ -11,7 +11,7 @@ from steadfit.diagnostics.k_clusters import leading_clusters
 from steadfit.diagnostics.l1_comparison import RuleFinding
 from steadfit.diagnostics.suspects import Evidence
 from steadfit.inference.hypothesis import has_uneven_errors
-from steadfit.present.row_lists import row_list
+from steadfit.present.row_lists import row_cell, row_list
 from steadfit.present.summary import heading, joined, warning_block
 from steadfit.present.text import Text, counted, listed, number, paragraph, table
 
@@ -157,7 +157,7 @@ def _coefficient_table(diagnosis: Diagnosis) -> str:
 
 def _joint_table(diagnosis: Diagnosis) -> str:
     groups = [*diagnosis.suspects[:_MOST_GROUPS], *diagnosis.harmless[:2], *diagnosis.given]
-    named = {row_list(group.rows, 6): group.joint for group in groups}
+    named = {row_cell(group.rows): group.joint for group in groups}
     if diagnosis.overall is not None and diagnosis.overall not in diagnosis.suspects:
         named["all suspects"] = diagnosis.overall.joint
     rows = [
@@ -178,7 +178,7 @@ def _rinfin_table(diagnosis: Diagnosis) -> str:
     if diagnosis.rinfin is None:
         return ""
     rows = [
-        [row_list(labels, 6), number(plain), number(star)]
+        [row_cell(labels), number(plain), number(star)]
         for labels, plain, star in diagnosis.rinfin.head(_MOST_UNITS).to_numpy()
     ]
     return f"Largest RINFIN (a ranking, not a test)\n{table(['rows', 'RINFIN', 'RINFIN*'], rows)}"

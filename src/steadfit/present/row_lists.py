@@ -6,6 +6,7 @@ from numbers import Integral
 from steadfit.present.text import listed
 
 _SHORTEST_RUN = 5
+_CELL_ENTRIES, _CELL_WIDTH = 6, 45
 
 
 def row_list(labels: Iterable[object], most: int = 20) -> str:
@@ -20,6 +21,13 @@ def row_list(labels: Iterable[object], most: int = 20) -> str:
             entries.append(labels[done])
             done += 1
     return listed([*entries, *labels[done:]], len(entries))
+
+
+def row_cell(labels: Iterable[object]) -> str:
+    """`row_list`, with no more entries than suit a cell of a table."""
+    labels = list(labels)
+    lists = (row_list(labels, most) for most in range(_CELL_ENTRIES, 1, -1))
+    return next((text for text in lists if len(text) <= _CELL_WIDTH), row_list(labels, 1))
 
 
 def _run_length(labels: list[object], start: int) -> int:
