@@ -101,7 +101,7 @@ def test_a_formula_uses_the_rows_of_the_larger_fit():
     test = fit.test_against("y ~ x2 + x3")
     assert test == fit.test_against(sf.fit("y ~ x2 + x3", gaps.dropna(), "ols"))
     assert "on 4 degrees of freedom" in nested_text(test)
-    assert nested_record(test)["pvalue"] == test.pvalue
+    assert nested_record(test)["p"] == test.pvalue
     with pytest.raises(sf.InputError, match="one has 47 and the other 50"):
         fit.test_against(sf.fit("y ~ x2 + x3", gaps, "huber"))
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NAMES = {"wald": "Wald", "deviance": "Deviance"}
+_JSON_NAMES = {"pvalue": "p", "pvalue_f": "p_f", "rsquared": "r_squared"}
 
 
 def anova_text(anova: Anova) -> str:
@@ -40,7 +41,7 @@ def anova_text(anova: Anova) -> str:
 
 def anova_record(anova: Anova) -> dict[str, Any]:
     """Every field and both mean squares."""
-    return dict(plain(asdict(anova) | {"ms_model": anova.ms_model, "ms_error": anova.ms_error}))
+    return _record(asdict(anova) | {"ms_model": anova.ms_model, "ms_error": anova.ms_error})
 
 
 def terms_text(tests: "pd.DataFrame", kind: str) -> str:
@@ -74,7 +75,11 @@ def nested_text(test: NestedTest) -> str:
 
 def nested_record(test: NestedTest) -> dict[str, Any]:
     """Every field."""
-    return dict(plain(asdict(test)))
+    return _record(asdict(test))
+
+
+def _record(fields: dict[str, Any]) -> dict[str, Any]:
+    return dict(plain({_JSON_NAMES.get(name, name): value for name, value in fields.items()}))
 
 
 def _df(value: float) -> str:
