@@ -1,6 +1,7 @@
 """How often 95% intervals hold the true slopes, and what the fast bootstrap costs.
 
 python benchmarks/intervals.py --method mm --samples 400 --refit-samples 40
+python benchmarks/intervals.py --poisson
 python benchmarks/intervals.py --timing
 """
 
@@ -25,6 +26,11 @@ SCENARIOS = {
     "leverage": "15% of the rows lie at 10 on the first predictor, 20 below the plane",
     "uneven": "the errors' spread grows with the predictors' distance from the centre",
     "clustered": "each 4 rows share half the variance of their predictors and errors",
+}
+COUNTS = {
+    "clean": "Poisson counts with a mean near 7",
+    "inflated": "5% of the counts are 30 too high",
+    "overdispersed": "each mean is multiplied by a Gamma variable of mean 1 and variance 0.25",
 }
 PREDICTORS, CLUSTER_SIZE, NEW_ROWS = 3, 4, 50
 INTERVALS = ("normal", "percentile", "bca")
@@ -86,19 +92,47 @@ def simulate(scenario, options):
         fit = sf.fit_arrays(*draw(scenario, options.rows, rng), options.method, threads=1)
         refit = sample < options.refit_samples and scenario in options.refit_scenarios
         for name, ends, failed in intervals(fit, scenario, options, refit, sample):
-            low, high = ends.to_numpy()[1:].T
-            found[name].append((((low <= 1) & (high >= 1)).mean(), (high - low).mean(), failed))
+            found[name].append(score(ends.to_numpy()[1:], 1, failed))
         if fit.covariance.matrix is not None and scenario in ("clean", "vertical", "leverage"):
             X, y = draw("clean", NEW_ROWS, rng)
-            _, low, high = fit.predict(X, "prediction").to_numpy().T
-            found["prediction"].append((((low <= y) & (y <= high)).mean(), (high - low).mean(), 0))
+            for interval, truth in (("confidence", X.sum(axis=1)), ("prediction", y)):
+                ends = fit.predict(X, interval).to_numpy()[:, 1:]
+                found[f"predict, {interval}"].append(score(ends, truth))
     return {name: np.array(values) for name, values in found.items()}
 
 
+def simulate_counts(scenario, options):
+    """The same for the Poisson GLM, whose true slopes are all 0.2."""
+    found = defaultdict(list)
+    for sample in track(range(options.samples), scenario, options.samples):
+        rng = np.random.default_rng([options.seed, list(COUNTS).index(scenario), sample])
+        X = rng.normal(size=(options.rows, PREDICTORS))
+        mean = np.exp(2 + 0.2 * X.sum(axis=1))
+        if scenario == "overdispersed":
+            mean *= rng.gamma(4, 0.25, options.rows)
+        y = rng.poisson(mean)
+        if scenario == "inflated":
+            y[: round(0.05 * options.rows)] += 30
+        data = {f"x{j}": column for j, column in enumerate(X.T)} | {"y": y}
+        fit = sf.fit_glm("y ~ .", data, "poisson", threads=1)
+        fits = {"classical": fit.baseline, "robust": fit, "robust, hc": fit.with_covariance("hc")}
+        for name, each in fits.items():
+            found[name].append(score(each.conf_int().to_numpy()[1:], 0.2))
+    return {name: np.array(values) for name, values in found.items()}
+
+
+def score(ends, truth, failed=0):
+    low, high = ends.T
+    return ((low <= truth) & (truth <= high)).mean(), (high - low).mean(), failed
+
+
 def coverage(options):
-    results = {scenario: simulate(scenario, options) for scenario in options.scenarios}
+    if options.poisson:
+        results = {scenario: simulate_counts(scenario, options) for scenario in COUNTS}
+    else:
+        results = {scenario: simulate(scenario, options) for scenario in options.scenarios}
     names = list(dict.fromkeys(name for found in results.values() for name in found))
-    names.sort(key="prediction".__eq__)
+    names.sort(key=lambda name: name.startswith("predict"))
 
     def show(title, cell):
         rows = [
@@ -112,13 +146,14 @@ def coverage(options):
         error = values[:, 0].std(ddof=1) / len(values) ** 0.5
         return f"{100 * values[:, 0].mean():.1f} ({100 * error:.1f})"
 
-    print(
-        f"{options.method}, {options.rows} rows, {PREDICTORS} slopes. {options.samples} samples "
-        f"with {options.fast_reps} fast resamples; the first {options.refit_samples} also with "
-        f"{options.reps} pairs and residual resamples."
-    )
+    print(f"{options.samples} samples of {options.rows} rows, with {PREDICTORS} slopes.")
+    if not options.poisson:
+        print(
+            f"Method {options.method}, with {options.fast_reps} fast resamples; the first "
+            f"{options.refit_samples} samples also with {options.reps} of pairs and of residuals."
+        )
     for scenario in results:
-        print(f"  {scenario}: {SCENARIOS[scenario]}")
+        print(f"  {scenario}: {(COUNTS if options.poisson else SCENARIOS)[scenario]}")
     show("Coverage in percent (Monte Carlo standard error)", hits)
     show("Median length", lambda values: f"{np.median(values[:, 1]):.3f}")
     show("Failed resamples in percent", lambda values: f"{100 * values[:, 2].mean():.1f}")
@@ -162,6 +197,7 @@ def main():
         "--refit-scenarios", nargs="+", choices=SCENARIOS, default=["clean", "vertical", "leverage"]
     )
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--poisson", action="store_true", help="study the Poisson GLM instead")
     parser.add_argument("--timing", action="store_true", help="time the fast bootstrap instead")
     options = parser.parse_args()
     warnings.simplefilter("ignore", sf.SteadfitWarning)
