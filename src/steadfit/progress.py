@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
+DELAY_SECONDS = 1.0
 
 
 def on_terminal() -> bool:
@@ -27,7 +28,7 @@ def new_bar(items: Iterable[Any] | None = None, *, unit: str = " steps", **optio
     """A tqdm bar that appears after a second and leaves no trace."""
     from tqdm import tqdm
 
-    return tqdm(items, delay=1.0, leave=False, unit=unit, **options)
+    return tqdm(items, delay=DELAY_SECONDS, leave=False, unit=unit, **options)
 
 
 @contextmanager
@@ -40,10 +41,12 @@ def tracked_stream(data: bytes, start: int) -> Iterator[io.BytesIO]:
         return
 
     class Stream(io.BytesIO):
-        def read1(self, size: int | None = -1, /) -> bytes:
-            chunk = super().read1(size)
+        def read(self, size: int | None = -1, /) -> bytes:
+            chunk = super().read(size)
             bar.update(len(chunk))
             return chunk
+
+        read1 = read  # which a text wrapper calls
 
     with new_bar(desc="Reading", total=len(data) - start, unit="B", unit_scale=True) as bar:
         stream = Stream(data)

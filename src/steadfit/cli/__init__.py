@@ -1,5 +1,7 @@
 """The `steadfit` command. It imports nothing heavy until there is work to do."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -38,6 +40,8 @@ def steadfit() -> None:
 
 def main(args: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit: with 0, or with 2 and one message for bad input."""
+    if args is None:  # The process is ours, so its exit need not sweep the libraries' objects.
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -65,7 +69,7 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
 
 
 def _fail(message: str) -> NoReturn:
-    from steadfit.cli.common import tell
+    from steadfit.cli.job import tell
 
     tell("Error", message)
     sys.exit(_BAD_INPUT)

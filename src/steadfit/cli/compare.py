@@ -2,7 +2,8 @@
 
 import click
 
-from steadfit.cli.common import Job, with_job
+from steadfit.cli.job import Job
+from steadfit.cli.options import with_job
 
 
 @click.command("compare", short_help="Methods side by side, and which to trust.")

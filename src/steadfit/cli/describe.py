@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from steadfit.cli.common import Job, labelled, with_job
+from steadfit.cli.job import Job, labelled
+from steadfit.cli.options import with_job
 from steadfit.errors import InputError
 
 if TYPE_CHECKING:

@@ -2,7 +2,8 @@
 
 import click
 
-from steadfit.cli.common import Job, method_options, parse_rows, with_job
+from steadfit.cli.job import Job, parse_rows
+from steadfit.cli.options import method_options, with_job
 
 
 @click.command("diagnose", short_help="Rows and groups that sway the fit or hide each other.")

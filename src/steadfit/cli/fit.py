@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import click
 
-from steadfit.cli.common import Job, method_options, with_job
+from steadfit.cli.job import Job
+from steadfit.cli.options import method_options, with_job
 from steadfit.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -10,7 +10,7 @@ from steadfit.api.fit import Fit
 from steadfit.api.linear import fit as fit_linear
 from steadfit.checks import check_choice
 from steadfit.cli import outputs
-from steadfit.cli.common import Job, labelled, with_computed
+from steadfit.cli.job import Job, labelled, with_computed
 from steadfit.cli.settings import method_settings, parse_value, split_option
 from steadfit.data.tables import find_column, match_column
 from steadfit.data.untrusted import check_untrusted_formula

@@ -155,19 +155,27 @@ class Encoder:
         widths = {f: len(v) if isinstance(v, dict) else 1 for f, v in values.items()}
         widths |= {factor: max(len(levels) - 1, 1) for factor, levels in self.levels.items()}
         check_model_size(n, sum(math.prod(widths[f] for f in term) for term in self.terms.terms))
-        structure = self._materialise(values, slice(0, 1), 1).model_spec.structure
-        check_model_size(n, sum(len(part.columns) for part in structure))
+        structure = self._column_names(values)
+        check_model_size(n, sum(map(len, structure)))
         shown = {_key(j): self.terms.show(factor) for j, factor in enumerate(self.terms.factors)}
         names: list[str] = []
         categorical: list[bool] = []
         terms: dict[str, tuple[int, ...]] = {}
-        for term, part in zip(self.terms.terms, structure, strict=True):
+        for term, columns in zip(self.terms.terms, structure, strict=True):
             title = ":".join(map(self.terms.show, term)) or "Intercept"
             title = unique_names([*terms, title])[-1] if title in terms else title
-            terms[title] = tuple(range(len(names), len(names) + len(part.columns)))
-            names += [PLACEHOLDER.sub(lambda m: shown.get(m[0], m[0]), c) for c in part.columns]
-            categorical += [any(factor in self.levels for factor in term)] * len(part.columns)
+            terms[title] = tuple(range(len(names), len(names) + len(columns)))
+            names += [PLACEHOLDER.sub(lambda m: shown.get(m[0], m[0]), c) for c in columns]
+            categorical += [any(factor in self.levels for factor in term)] * len(columns)
         return Layout(tuple(unique_names(names)), terms, np.array(categorical, dtype=bool))
+
+    def _column_names(self, values: Mapping[str, Value]) -> list[list[str]]:
+        """The names of each term's columns, with a key in place of each factor."""
+        keys = {factor: _key(j) for j, factor in enumerate(self.terms.factors)}
+        if all(isinstance(values[factor], np.ndarray) for factor in keys):  # the usual case
+            return [[":".join(keys[f] for f in term) or "Intercept"] for term in self.terms.terms]
+        structure = self._materialise(values, slice(0, 1), 1).model_spec.structure
+        return [list(part.columns) for part in structure]
 
     def matrix(self, values: Mapping[str, Value], n: int, p: int) -> Floats:
         """The (n, p) model matrix of rows in which every factor is defined."""

@@ -1,19 +1,16 @@
-"""What the commands share: their input options, loading the table, and printing the result."""
+"""A `Job`: what every command does to load its table and print its result."""
 
-import functools
 import json
 import os
 import shlex
 import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from steadfit.errors import InputError, SteadfitError, SteadfitWarning
+from steadfit.errors import InputError
 from steadfit.present.text import printable
 
 if TYPE_CHECKING:
@@ -21,38 +18,7 @@ if TYPE_CHECKING:
 
     from steadfit.data.read.options import ReadOptions
 
-_READING = ("sep", "decimal", "encoding", "header_row", "date_order", "sheet", "na", "as_text")
 _NOT_WRITTEN = (".xlsx", ".xls", ".parquet", ".dta", ".gz", ".zip", ".json", ".pdf", ".docx")
-_FILE = click.argument("file")
-_MODEL = [
-    click.argument("formula"),
-    click.option("--weights", metavar="COLUMN", help="Inverse variances."),
-]
-_SHARED = [
-    click.option("--label", metavar="COLUMN", help="Name the rows by this, not by number from 1."),
-    click.option("--seed", type=int, default=0, help="Of the random subsets. [default: 0]"),
-    click.option("--threads", type=int, help="The number of cores to use. [default: all]"),
-    click.option("--json", "as_json", is_flag=True, help="Print strict JSON in place of text."),
-]
-_READING_OPTIONS = [
-    click.option("--sep", metavar="MARK", help="File: one character, or tab, space or gap."),
-    click.option("--decimal", metavar="MARK", help="File: the decimal mark, '.' or ','."),
-    click.option("--encoding", metavar="NAME", help="File: such as utf-8 or windows-1252."),
-    click.option("--header-row", type=int, metavar="N", help="File: the header's line; 0 if none."),
-    click.option("--date-order", metavar="ORDER", help="File: dmy or mdy, for 01/02/2024."),
-    click.option("--sheet", metavar="NAME", help="File: the sheet of a workbook."),
-    click.option("--na", multiple=True, metavar="TEXT", help="File: another mark for missing."),
-    click.option("--as-text", multiple=True, metavar="COLUMN", help="File: keep as written."),
-]
-
-
-method_options = click.option(
-    "--option",
-    "options",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help='A setting of the method, such as "loss=bisquare(3.5)". May be repeated.',
-)
 
 
 def tell(kind: str, message: str) -> None:
@@ -153,42 +119,6 @@ class Job:
         return shlex.join(words)
 
 
-def with_job(function: Callable[..., None], *, model: bool = True) -> Callable[..., None]:
-    """Give a command FILE and the shared options, as a `Job` in its first parameter.
-
-    A `model` adds FORMULA and --weights. Put this directly below `click.command`, above the
-    command's own options.
-    """
-    shared = ["file", "label", "seed", "threads", "as_json", *["formula", "weights"] * model]
-
-    @functools.wraps(function)
-    def run(**options: Any) -> None:
-        from steadfit.data.read.options import ReadOptions
-        from steadfit.kernels.threads import use_threads
-
-        reading = ReadOptions(**{name: options.pop(name) for name in _READING})
-        job = Job(**{name: options.pop(name) for name in shared}, reading=reading)
-        try:
-            with use_threads(job.threads), _collecting(job.warnings), _announcing_compilation():
-                function(job, **options)
-        except SteadfitError as error:
-            for note in job.notes[:4]:  # A wrong guess is often the cause.
-                if "left as text" not in note:
-                    error.add_note(note)
-            raise
-        for kind, messages in [("Note", job.notes), ("Warning", job.warnings)]:
-            for message in dict.fromkeys(messages):
-                tell(kind, message)
-
-    own = run.__dict__.pop("__click_params__", [])
-    for decorate in reversed(_READING_OPTIONS):
-        decorate(run)
-    run.__dict__["__click_params__"] += own
-    for decorate in reversed([_FILE, *(_MODEL if model else []), *_SHARED]):
-        decorate(run)
-    return run
-
-
 def parse_rows(text: str, labels: "pd.Index[Any]") -> list[Any]:
     """The labels that a list such as "11,20,30-34" names."""
     by_text = {str(label): label for label in labels}
@@ -236,39 +166,3 @@ def _is_same(source: str, path: str) -> bool:
     except (OSError, ValueError, AttributeError):
         return False
     return os.path.samestat(status, os.stat(path))
-
-
-@contextmanager
-def _collecting(messages: list[str]) -> Iterator[None]:
-    """Gather steadfit's warnings in `messages`; any other is shown as usual."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", SteadfitWarning)
-        usual = warnings.showwarning
-
-        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-            if issubclass(category, SteadfitWarning):
-                messages.append(str(message))
-            else:
-                usual(message, category, *place, **more)
-
-        warnings.showwarning = show
-        yield
-
-
-def _announcing_compilation() -> AbstractContextManager[Any]:
-    """Say once that kernels are being compiled. Loading one from the cache raises no event."""
-    from numba.core import event
-
-    class Announcer(event.Listener):  # type: ignore[misc]
-        told = False
-
-        def on_start(self, started: Any) -> None:
-            if not self.told:
-                self.told = True
-                tell("Note", "Compiling kernels for this machine. This happens once, on first use.")
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    listening: AbstractContextManager[Any] = event.install_listener("numba:compile", Announcer())
-    return listening

@@ -1,0 +1,135 @@
+"""The options that the commands share, and the decorator that runs one as a `Job`."""
+
+import functools
+import gc
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import click
+
+from steadfit.cli.job import Job, tell
+from steadfit.errors import SteadfitError, SteadfitWarning
+
+_READING = ("sep", "decimal", "encoding", "header_row", "date_order", "sheet", "na", "as_text")
+_SMALL_FILE_BYTES = 1 << 20
+_FILE = click.argument("file")
+_MODEL = [
+    click.argument("formula"),
+    click.option("--weights", metavar="COLUMN", help="Inverse variances."),
+]
+_SHARED = [
+    click.option("--label", metavar="COLUMN", help="Name the rows by this, not by number from 1."),
+    click.option("--seed", type=int, default=0, help="Of the random subsets. [default: 0]"),
+    click.option("--threads", type=int, help="The number of cores to use. [default: all]"),
+    click.option("--json", "as_json", is_flag=True, help="Print strict JSON in place of text."),
+]
+_READING_OPTIONS = [
+    click.option("--sep", metavar="MARK", help="File: one character, or tab, space or gap."),
+    click.option("--decimal", metavar="MARK", help="File: the decimal mark, '.' or ','."),
+    click.option("--encoding", metavar="NAME", help="File: such as utf-8 or windows-1252."),
+    click.option("--header-row", type=int, metavar="N", help="File: the header's line; 0 if none."),
+    click.option("--date-order", metavar="ORDER", help="File: dmy or mdy, for 01/02/2024."),
+    click.option("--sheet", metavar="NAME", help="File: the sheet of a workbook."),
+    click.option("--na", multiple=True, metavar="TEXT", help="File: another mark for missing."),
+    click.option("--as-text", multiple=True, metavar="COLUMN", help="File: keep as written."),
+]
+
+
+method_options = click.option(
+    "--option",
+    "options",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help='A setting of the method, such as "loss=bisquare(3.5)". May be repeated.',
+)
+
+
+def with_job(function: Callable[..., None], *, model: bool = True) -> Callable[..., None]:
+    """Give a command FILE and the shared options, as a `Job` in its first parameter.
+
+    A `model` adds FORMULA and --weights. Put this directly below `click.command`, above the
+    command's own options.
+    """
+    shared = ["file", "label", "seed", "threads", "as_json", *["formula", "weights"] * model]
+
+    @functools.wraps(function)
+    def start(**options: Any) -> None:
+        with _rare_collections(options["file"]):
+            run(options)
+
+    def run(options: dict[str, Any]) -> None:
+        from steadfit.data.read.options import ReadOptions
+        from steadfit.kernels.threads import use_threads
+
+        reading = ReadOptions(**{name: options.pop(name) for name in _READING})
+        job = Job(**{name: options.pop(name) for name in shared}, reading=reading)
+        try:
+            with use_threads(job.threads), _collecting(job.warnings), _announcing_compilation():
+                function(job, **options)
+        except SteadfitError as error:
+            for note in job.notes[:4]:  # A wrong guess is often the cause.
+                if "left as text" not in note:
+                    error.add_note(note)
+            raise
+        for kind, messages in [("Note", job.notes), ("Warning", job.warnings)]:
+            for message in dict.fromkeys(messages):
+                tell(kind, message)
+
+    own = start.__dict__.pop("__click_params__", [])
+    for decorate in reversed(_READING_OPTIONS):
+        decorate(start)
+    start.__dict__["__click_params__"] += own
+    for decorate in reversed([_FILE, *(_MODEL if model else []), *_SHARED]):
+        decorate(start)
+    return start
+
+
+@contextmanager
+def _rare_collections(file: str) -> Iterator[None]:
+    """On a small file, sweeping the objects of imports and the compiler is much of the run."""
+    usual = gc.get_threshold()
+    if os.path.isfile(file) and os.path.getsize(file) < _SMALL_FILE_BYTES:
+        gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@contextmanager
+def _collecting(messages: list[str]) -> Iterator[None]:
+    """Gather steadfit's warnings in `messages`; any other is shown as usual."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SteadfitWarning)
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, SteadfitWarning):
+                messages.append(str(message))
+            else:
+                usual(message, category, *place, **more)
+
+        warnings.showwarning = show
+        yield
+
+
+def _announcing_compilation() -> AbstractContextManager[Any]:
+    """Say once that kernels are being compiled. Loading one from the cache raises no event."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.told:
+                self.told = True
+                tell("Note", "Compiling kernels for this machine. This happens once, on first use.")
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    listening: AbstractContextManager[Any] = event.install_listener("numba:compile", Announcer())
+    return listening
