@@ -21,7 +21,7 @@ _LOW_BREAKDOWN = "the chapter Low Breakdown Regression Procedures"
 _TABLES = {
     "animals": _Entry("log(brain) ~ log(body)", _ROUSSEEUW_LEROY),
     "carrots": _Entry("success ~ logdose + block", "Phelps (1982)"),
-    "cbi_example": _Entry("y ~ x", "Table 5.1 of the chapter that proposes the CBI method"),
+    "cbi_example": _Entry("y ~ x", "Table 5.1 of the chapter Proposed Regression Methodology"),
     "coleman": _Entry("y ~ .", "Mosteller and Tukey (1977)"),
     "education": _Entry("y ~ x1 + x2 + x3", "Chatterjee and Price (1977)"),
     "epilepsy": _Entry("ysum ~ age10 + base4 * trt", "Thall and Vail (1990)"),

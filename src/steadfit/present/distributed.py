@@ -45,5 +45,6 @@ def partitioned_record(result: "PartitionedResult") -> dict[str, Any]:
         "outliers": plain(labels),
         "n_outliers": count,
         "groups": None,
+        "group_details": None,
         "partitions": len(result.design.counts),
     }
