@@ -61,3 +61,9 @@ def median_in_place(values: Floats) -> float:
     if len(values) % 2:
         return float(values[middle])
     return float(values[middle] + np.maximum.reduce(values[:middle])) / 2
+
+
+def short_median(values: Floats) -> Floats:
+    """The median along the last axis, faster than NumPy's on short arrays."""
+    ordered, n = np.sort(values, axis=-1), values.shape[-1]
+    return np.asarray(ordered[..., (n - 1) // 2] / 2 + ordered[..., n // 2] / 2)

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from steadfit.arrays import Bools, Floats
+from steadfit.kernels.select import short_median
 
 _MOST_SEEDS = 400
 _MOST_FAILURES = 6
@@ -61,11 +62,11 @@ class Cluster:
 
     @classmethod
     def of(cls, x: Floats, u: Floats) -> "Cluster":
-        centre, shift = _middle(x), float(_middle(u))
+        centre, shift = short_median(x), float(short_median(u))
         offsets = x - centre[:, None]
         along = centre @ offsets / max(float(np.linalg.norm(centre)), 1e-300)
         deviations = np.vstack([np.sqrt(np.square(offsets).sum(axis=0)), along, u - shift])
-        radius, depth, spread = _middle(np.abs(deviations)) * (1 + 1 / len(u))
+        radius, depth, spread = short_median(np.abs(deviations)) * (1 + 1 / len(u))
         return cls(len(u), centre, radius, 1.4826 * depth, shift, 1.4826 * spread)
 
     def beside(self, x: Floats) -> Bools:
@@ -92,12 +93,6 @@ class Cluster:
             place = (along * along - np.square((along - self.remoteness) / depth)) / 2
             odds += np.minimum(place - math.log(depth), 6.0)
         return np.asarray(odds)
-
-
-def _middle(values: Floats) -> Floats:
-    """The median along the last axis, faster than NumPy's on short arrays."""
-    ordered, n = np.sort(values, axis=-1), values.shape[-1]
-    return np.asarray(ordered[..., (n - 1) // 2] / 2 + ordered[..., n // 2] / 2)
 
 
 def find_clusters(x: Floats, u: Floats, rejected: Bools, proof: float = 1.0) -> list[Cluster]:

@@ -43,8 +43,8 @@ class Guard:
         return weights
 
 
-def build_guard(design: Design, best: Candidate) -> Guard | None:
-    """The guard that `best` calls for, if any."""
+def build_guard(design: Design, best: Candidate, *, complete: bool) -> Guard | None:
+    """The guard that `best` calls for, if any. Unless `complete`, the design is only a sample."""
     if best.size > design.n - 2:
         return None
     predictors, u = design.predictors(), best.residuals / best.scale
@@ -55,6 +55,8 @@ def build_guard(design: Design, best: Candidate) -> Guard | None:
         x = whitener(predictors)
         far = np.square(x).sum(axis=0) > remote
         central = central & ~far
+    if complete and (np.abs(u[far | ~best.kept]) > 2 * _HARMLESS).all():
+        return None
     clusters = find_clusters(x, u, ~best.kept, proof=0.6)
     for cluster in clusters:
         far &= best.kept | ~cluster.holds(x, u)

@@ -34,7 +34,7 @@ def choose(pool: Pool, best: Candidate, minima: Floats) -> tuple[Candidate, Cand
     least = max(int(_NEARLY * design.n / 2), 3 * design.p, 10)
     if least < pool.majority:
         starts = [(best.coef, best.kept & (side * best.residuals > 0)) for side in (1, -1)]
-        pool.add([*starts, *(near(design, coef, least) for coef in minima)], least)
+        pool.add([*starts, *near(design, minima, least)], least)
         sheets = [c for c in pool.ranked(least) if c.score < best.score - _DECISIVE]
         if sheets and best.size > 1.5 * sheets[0].size and sheets[0].scale < best.scale / 2:
             other = _other_sheet(pool, sheets[0], least)
@@ -54,7 +54,7 @@ def _other_sheet(pool: Pool, one: Candidate, least: int) -> Candidate | None:
     if np.count_nonzero(rest) < least * 0.75:
         return None
     coef = least_squares(design, rest.astype(np.float64), one.coef, steps=1)
-    pool.add([(coef, rest & near(design, coef)[1])], least)
+    pool.add([(coef, rest & near(design, coef[None])[0][1])], least)
     apart = (c for c in pool.ranked(least) if np.count_nonzero(c.kept & rest) > 0.6 * c.size)
     return next(apart, None)
 

@@ -74,11 +74,11 @@ def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
         return _exact_fit(rows, sample, settings, rng)
 
     pool = Pool(sample)
-    pool.add(near(sample, coef) for coef in [*minima.params, *compact_fits(problem, rng)])
+    pool.add(near(sample, np.vstack([minima.params, compact_fits(problem, rng)])))
     pool.add([(minima.params[0], np.ones(sample.n, dtype=bool)), *central_fits(sample)])
     best, rival = choose(pool, _challenge(pool), minima.params[:3])
 
-    guard = build_guard(sample, best)
+    guard = build_guard(sample, best, complete=sample is rows)
     values = np.ones(sample.n) if guard is None else guard(Block(sample, 0, sample.n))
     values *= rejected_leverage_weights(best)
     errors = describe_errors(problem, best, values, minima.params[:2])

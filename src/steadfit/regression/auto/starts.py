@@ -5,10 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from steadfit.arrays import Bools, Floats
+from steadfit.arrays import Bools, Floats, Ints
 from steadfit.data.design import Design
 from steadfit.kernels.growth import fill_volumes
+from steadfit.kernels.linear import fill_residuals
 from steadfit.kernels.search import group_size
+from steadfit.kernels.select import short_median
+from steadfit.kernels.threads import run_tasks
 from steadfit.regression.auto.candidates import Candidate, Start
 from steadfit.regression.subsets import RegressionProblem, recentre_levels, rough_l1
 
@@ -18,10 +21,13 @@ _DIRECTIONS = 6  # kept from each family
 _PURSUIT_ROWS = 1000
 
 
-def near(design: Design, coef: Floats, count: int | None = None) -> Start:
-    """The `count` rows that lie closest to a fit; by default a bare majority."""
-    count = count or (design.n + design.p + 1) // 2
-    return coef, _smallest(np.abs(design.residuals(coef)), count)
+def near(design: Design, coefs: Floats, count: int | None = None) -> list[Start]:
+    """For each fit, the `count` rows that lie closest to it; by default a bare majority."""
+    residuals = np.empty((len(coefs), design.n))
+    for coef, out in zip(coefs, residuals, strict=True):
+        fill_residuals(design.Z, 0, design.n, coef, out)
+    rows = _smallest(np.abs(residuals), count or (design.n + design.p + 1) // 2)
+    return list(zip(coefs, rows, strict=True))
 
 
 def compact_fits(problem: RegressionProblem, rng: Generator) -> Floats:
@@ -33,10 +39,15 @@ def compact_fits(problem: RegressionProblem, rng: Generator) -> Floats:
     design = group.design
     work = design.n * design.p**2
     draws = rng.integers(design.n, size=(min(_ELEMENTAL_FITS, 20 + 10**8 // work), design.p))
-    coefs = group.refine(group.start(draws), 2, len(draws)).params
-    volumes = np.empty(len(coefs))
-    fill_volumes(design.Z, coefs, (design.n + design.p + 1) // 2, volumes)
-    return coefs[np.unique(volumes, return_index=True)[1][:_COMPACT_FITS]]
+
+    def fits_and_volumes(part: Ints) -> tuple[Floats, Floats]:
+        coefs, volumes = group.refine(group.start(part), 2, len(part)).params, np.empty(len(part))
+        fill_volumes(design.Z, coefs, (design.n + design.p + 1) // 2, volumes)
+        return coefs, volumes
+
+    parts = run_tasks(fits_and_volumes, [draws[::2].copy(), draws[1::2].copy()])
+    coefs, volumes = map(np.concatenate, zip(*parts, strict=True))
+    return np.asarray(coefs[np.unique(volumes, return_index=True)[1][:_COMPACT_FITS]])
 
 
 def central_fits(design: Design) -> Iterator[Start]:
@@ -60,27 +71,24 @@ def challenges(design: Design, incumbent: Candidate) -> Iterator[Start]:
     outlyingness = np.vstack(
         [np.abs(views), np.abs(views).max(axis=0), np.square(points[:-1]).sum(axis=0)]
     )
-    parts = [_smallest(size, count) for size in outlyingness]
     # A fit that runs between two sheets has one at each end of its residuals.
-    parts += [_smallest(side * points[-1], max(count * 3 // 4, 1)) for side in (1, -1)]
-    for part in parts:
-        start = np.zeros(design.n, dtype=bool)
-        start[rows] = part
-        yield incumbent.coef, start
+    ends = _smallest(np.array([points[-1], -points[-1]]), max(count * 3 // 4, 1))
+    parts = np.zeros((len(outlyingness) + 2, design.n), dtype=bool)
+    parts[:, rows] = np.vstack([_smallest(outlyingness, count), ends])
+    yield from ((incumbent.coef, part) for part in parts)
     if design.rarity is not None:
-        yield near(design, recentre_levels(design, incumbent.coef))
+        yield from near(design, recentre_levels(design, incumbent.coef)[None])
 
 
 def _smallest(values: Floats, count: int) -> Bools:
-    """Ties are all kept, so that the order of the rows cannot matter."""
-    return np.asarray(values <= np.partition(values, count - 1)[count - 1])
+    """Along the last axis. Ties are all kept, so that the order of the rows cannot matter."""
+    return np.asarray(values <= np.partition(values, count - 1)[..., count - 1 : count])
 
 
 def _robustly_scaled(points: Floats) -> Floats:
     """Each row of `points` less its median, over a quantile of the deviations."""
     n = points.shape[1]
-    middle = np.partition(points, [(n - 1) // 2, n // 2], axis=1)
-    centred = points - (middle[:, (n - 1) // 2] / 2 + middle[:, n // 2] / 2)[:, None]
+    centred = points - short_median(points)[:, None]
     spread = np.partition(np.abs(centred), n // 2, axis=1)[:, n // 2]
     return np.asarray(centred / np.where(spread > 1e-9, spread, 1.0)[:, None])
 
@@ -113,7 +121,7 @@ def _telling_projections(points: Floats) -> Floats:
     cut = np.zeros((len(split), 1))
     for _ in range(6):
         upper = (split @ white > cut).astype(np.float64)
-        share = upper.mean(axis=1, keepdims=True).clip(1 / n, 1 - 1 / n)
+        share = np.minimum(np.maximum(upper.sum(axis=1, keepdims=True), 1), n - 1) / n
         sums = upper @ white.T / n
         split = _unit(sums)
         cut = (split * sums).sum(axis=1, keepdims=True) * (1 / share - 1 / (1 - share)) / 2
@@ -122,14 +130,14 @@ def _telling_projections(points: Floats) -> Floats:
 
 
 def _unit(directions: Floats) -> Floats:
-    return np.asarray(directions / (np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300))
+    return np.asarray(directions / np.sqrt(np.vecdot(directions, directions) + 1e-300)[:, None])
 
 
 def _most_clustered(directions: Floats, white: Floats) -> Floats:
     """The few distinct directions whose projections have the least entropy, by their spacings."""
     ordered = np.sort(directions @ white, axis=1)
     lag = max(white.shape[1] // 12, 1)
-    entropy = np.log(ordered[:, lag:] - ordered[:, :-lag] + 0.02).mean(axis=1)
+    entropy = np.log(ordered[:, lag:] - ordered[:, :-lag] + 0.02).sum(axis=1)
     ranked = directions[np.argsort(entropy, kind="stable")]
     repeated = np.tril(np.abs(ranked @ ranked.T) > 0.98, -1).any(axis=1)
     return np.asarray(ranked[~repeated][:_DIRECTIONS])
