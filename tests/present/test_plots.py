@@ -88,6 +88,13 @@ def test_a_binomial_fit_is_drawn_as_shares():
     assert_allclose(y, special.expit(fit.params["Intercept"] + fit.params["logdose"] * x))
 
 
+def test_a_response_in_words_is_not_taken_for_a_predictor():
+    data = line_data().assign(state=lambda d: np.where(d.y > 2 + 2 * d.x, "well", "ill"))
+    ax = plots.fitted_lines(sf.fit_glm("state ~ x", data, "binomial"), ax=new_axes())
+    assert_allclose(points(ax), [data.x, data.state == "well"])
+    assert ax.get_ylabel() == "state = well"
+
+
 def test_a_rival_trend_is_drawn():
     data = line_data(200)
     data.loc[:97, "y"] += 20 - 6 * data.x

@@ -204,6 +204,14 @@ def test_fifty_predictors_keep_the_page_short_and_it_says_so():
     assert "leaves out the model's last 35 variables" in words(page)
 
 
+def test_dates_and_tuples_label_rows_plainly():
+    data = line_data().assign(site="north", day=pd.date_range("2024", periods=60))
+    data.loc[2, "y"] += 30
+    page = report_html(sf.fit("y ~ x", data.set_index(["site", "day"]), "mm"))
+    assert listed_rows(page).Row[0] == "north / 2024-01-03"
+    assert "Timestamp" not in page
+
+
 def test_levels_are_named_in_words():
     data = line_data().assign(g=["a", "b"] * 30)
     data.loc[[1, 3, 5, 7], "y"] += 50

@@ -62,6 +62,12 @@ def column_kind(fit: Result, name: str) -> Kind:
     return kind_of(source.table[name], name)
 
 
+def factors(fit: Result) -> list[str]:
+    """The predictors that are categories. A yes-or-no response in words is a category too."""
+    source = fit.design.source
+    return [] if source is None else [v for v in source.factors if v != source.variables[0]]
+
+
 def readable(coefficient: str) -> str:
     """For example "site = North" for "site[T.North]"."""
     return re.sub(r"\[T\.(.*?)\](?=:|$)", r" = \1", coefficient, flags=re.DOTALL)
@@ -135,14 +141,13 @@ def terms(fit: Result) -> list[Term]:
     given = design.terms or {name: (j,) for j, name in enumerate(design.names)}
     given = {name: at for name, at in given.items() if at and at != (design.intercept,)}
     known = () if source is None else source.variables[1:]
-    factors = () if source is None else source.factors
     used = {name: _variables_in(name, known) for name in given}
     counts = Counter(variable for variables in used.values() for variable in variables)
     found = []
     for name, columns in given.items():
         variables = used[name]
         alone = all(counts[variable] == 1 for variable in variables)
-        if alone and len(variables) == 1 and variables[0] in factors:
+        if alone and len(variables) == 1 and variables[0] in factors(fit):
             found.append(Term(name, columns, variables, "factor"))
         else:
             plain = alone and len(columns) == 1

@@ -23,7 +23,7 @@ ALL_ROWS = 1000  # up to here every row is a point
 MOST_GROUPS = 8  # on larger data, this many groups each keep some points
 _WORST, _REMOTE, _PER_GROUP = 300, 40, 20
 NAMED = 40  # rows that compete for a name
-_NAMES_ON_DENSITY = 4
+_NAMES_ON_DENSITY, _NAMES_OFF_SCALE = 4, 3
 _MOST_BINS, _ROWS_PER_BIN = 10, 8
 _CELLS = (132, 88)
 
@@ -131,6 +131,7 @@ def draw_rows(
     """Draw the rows of `fit` at (`x`, `y`), and fix the axes' limits.
 
     The rows `named` get their labels, as far as there is room; by default, the worst outliers.
+    So do a few other rows that lie off the scale.
     """
     suspects, dense = fit.row_flagged, fit.nobs > ALL_ROWS
     if named is None:
@@ -138,6 +139,8 @@ def draw_rows(
     x, x_side = _pin(ax.xaxis, x, spans[0] or Span.of(x))
     y, y_side = _pin(ax.yaxis, y, spans[1] or Span.of(y))
     defined = ~(np.isnan(x) | np.isnan(y))
+    unnamed = np.setdiff1d(np.flatnonzero(x_side | y_side)[:NAMED], named)
+    named = np.append(named, unnamed[~suspects[unnamed]][:_NAMES_OFF_SCALE])
     named = named[defined[named]][: _NAMES_ON_DENSITY if dense else None]
     rows = np.union1d(kept_rows(fit), named)
     rows = rows[defined[rows]]

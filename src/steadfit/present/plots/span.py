@@ -68,7 +68,7 @@ class Span:
     @classmethod
     def of_counts(cls, values: Floats) -> "Span":
         """The span of counts, compressed if a few large ones would crowd the rest into a corner."""
-        span, typical = cls.of(values), max(float(np.median(values)), 1.0)
+        span, typical = cls.wide(values), max(float(np.median(values)), 1.0)
         return replace(span, linear=2.0) if 6 * typical < span.high < 3e6 else span
 
     def apply(self, axis: Axis) -> Floats:

@@ -123,7 +123,7 @@ def _slopes(fit: Result) -> list[int]:
 
 def _only_variable(fit: Result) -> str | None:
     source = fit.design.source
-    if source is None or len(source.variables) != 2 or source.factors:
+    if source is None or len(source.variables) != 2 or naming.factors(fit):
         return None
     name = source.variables[1]
     return name if source.table[name].dtype.kind in "fiu" else None
@@ -131,10 +131,8 @@ def _only_variable(fit: Result) -> str | None:
 
 def only_factor(fit: Result) -> str | None:
     """The model's one predictor, if that is a factor."""
-    source = fit.design.source
-    if source is None or len(source.variables) != 2 or len(source.factors) != 1:
-        return None
-    return source.factors[0]
+    source, factors = fit.design.source, naming.factors(fit)
+    return factors[0] if factors and source is not None and len(source.variables) == 2 else None
 
 
 def _draw_by_level(ax: Axes, fit: Result, factor: str) -> tuple[Floats, Floats, Floats, float]:

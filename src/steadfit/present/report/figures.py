@@ -152,8 +152,7 @@ def _by_predictor(fit: Result, dashed: str) -> Iterator[Plot]:
                 f"What {name} adds once the other predictors are allowed for. The solid line's "
                 f"slope is its coefficient.{dashed}{some}",
             )
-    source = fit.design.source
-    for i, name in enumerate(() if source is None else source.factors[:_MOST_FACTORS]):
+    for i, name in enumerate(naming.factors(fit)[:_MOST_FACTORS]):
         yield Plot(
             f"levels-{i + 1}",
             partial(residuals.residuals, fit, name),

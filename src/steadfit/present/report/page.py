@@ -25,7 +25,7 @@ from steadfit.present.report.svg import Sheet, page_settings
 from steadfit.present.report.templates import asset, render
 from steadfit.present.text import listed
 
-_UPRIGHT_LETTERS = 125  # a wider table is printed sideways
+_UPRIGHT_LETTERS = 145  # a wider table is printed sideways
 
 
 def write_report(
