@@ -1,6 +1,7 @@
 """Make docs/images: a screenshot of the report, and the gallery of docs/plots.md.
 
-Run `python docs/make_images.py`. It needs the dev extra, and chromium on PATH.
+Run `python docs/make_images.py`. It needs the dev extra, and chromium on PATH. The screenshot
+uses the typeface Inter (Debian's fonts-inter) if it is installed.
 """
 
 import io
@@ -37,7 +38,7 @@ def large():
 
 def gallery():
     """Each image's name and Axes."""
-    stars, hbk, stackloss = map(classic, ("stars", "hbk", "stackloss"))
+    stars, hbk, stackloss = classic("stars"), classic("hbk"), classic("stackloss", "cbi")
     cbi, search = classic("cbi_example", "cbi"), sf.forward_search(stackloss)
     compared = sf.compare(stars.formula, sf.datasets.load("stars"))
     return {
@@ -54,11 +55,11 @@ def gallery():
         "dfbetas": plots.dfbetas(stars),
         "rinfin": plots.rinfin(stars),
         "l1_residuals": plots.l1_residuals(hbk),
-        "dendrogram": plots.dendrogram(classic("stackloss", "cbi")),
+        "dendrogram": plots.dendrogram(stackloss),
         "anchors": plots.anchors(cbi),
         "stalactite": plots.stalactite(search),
         "forward_paths": plots.forward_paths(search),
-        "bootstrap": plots.bootstrap(stars.bootstrap(reps=1000)),
+        "bootstrap": plots.bootstrap(stars.bootstrap("fast", reps=2000)),
         "coefficients": plots.coefficients(compared),
         "loss_curves": plots.loss_curves(),
         "density": plots.outlier_map(large()),
