@@ -60,6 +60,16 @@ def test_a_search_in_worker_processes_prefers_the_robust_pipeline():
     assert search.best_estimator_[-1].coef_[0] > 0
 
 
+def test_random_state_is_the_seed_or_draws_one():
+    def seed(state):
+        return RobustRegressor("lts", random_state=state).fit(X, Y).result_.seed
+
+    assert seed(5) == 5
+    assert seed(np.random.RandomState(1)) == seed(np.random.RandomState(1)) != seed(None)
+    with pytest.raises(ValueError, match="random_state must be"):
+        seed(-1)
+
+
 def test_fits_from_several_threads_agree():
     with ThreadPoolExecutor(4) as pool:
         fits = list(pool.map(lambda _: sf.fit("y ~ center(x1) + x2 + x3", HBK).params, range(8)))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from steadfit.api.linear import fit_arrays
 from steadfit.arrays import Floats, Ints
-from steadfit.checks import check_between
+from steadfit.checks import check_between, check_count
 from steadfit.extras import require
 from steadfit.regression.estimate import Method
 from steadfit.scatter.mcd import mcd
@@ -29,8 +29,8 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         A name such as "mm", or settings such as `steadfit.LTS(...)`.
     fit_intercept
         Whether to add a constant.
-    seed, threads
-        As in `steadfit.fit`.
+    random_state, threads
+        The `seed` and `threads` of `steadfit.fit`. None or a `RandomState` draws a seed.
 
     Attributes
     ----------
@@ -45,12 +45,12 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         method: str | Method = "auto",
         *,
         fit_intercept: bool = True,
-        seed: int = 0,
+        random_state: int | np.random.RandomState | None = 0,
         threads: int | None = None,
     ) -> None:
         self.method = method
         self.fit_intercept = fit_intercept
-        self.seed = seed
+        self.random_state = random_state
         self.threads = threads
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -62,7 +62,7 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             self.method,
             intercept=self.fit_intercept,
             weights=None if sample_weight is None else np.asarray(sample_weight),
-            seed=self.seed,
+            seed=_seed(self.random_state),
             threads=self.threads,
         )
         source = self.result_.design.source
@@ -87,8 +87,8 @@ class MCDOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     contamination
         "auto" flags distances beyond the root of chi-square's 0.975 quantile, however many those
         are. A share up to 0.5 flags that share of the training rows.
-    coverage, seed, threads
-        As in `steadfit.mcd`.
+    coverage, random_state, threads
+        As in `steadfit.mcd`, whose `seed` is `random_state`. None or a `RandomState` draws one.
 
     Attributes
     ----------
@@ -105,12 +105,12 @@ class MCDOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
         *,
         contamination: float | str = "auto",
         coverage: float = 0.5,
-        seed: int = 0,
+        random_state: int | np.random.RandomState | None = 0,
         threads: int | None = None,
     ) -> None:
         self.contamination = contamination
         self.coverage = coverage
-        self.seed = seed
+        self.random_state = random_state
         self.threads = threads
 
     def fit(self, X: Any, y: None = None) -> Self:
@@ -119,7 +119,10 @@ class MCDOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             check_between("contamination", self.contamination, 0, 0.5, closed=True)
         values = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
         self.result_ = mcd(
-            _labelled(self, X, values), coverage=self.coverage, seed=self.seed, threads=self.threads
+            _labelled(self, X, values),
+            coverage=self.coverage,
+            seed=_seed(self.random_state),
+            threads=self.threads,
         )
         self.location_ = np.asarray(self.result_.location)
         self.covariance_ = np.asarray(self.result_.covariance)
@@ -150,6 +153,15 @@ class MCDOutlierDetector(OutlierMixin, BaseEstimator):  # type: ignore[misc]
             scaled = ((values - self.location_) / spread).clip(-1e100, 1e100)
         along = scaled @ axes / np.sqrt(np.maximum(variances, 1e-14))
         return np.asarray(-np.linalg.norm(along, axis=1))
+
+
+def _seed(random_state: int | np.random.RandomState | None) -> int:
+    if random_state is None:
+        return int(np.random.default_rng().integers(2**31 - 1))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    check_count("random_state", random_state, least=0)
+    return random_state
 
 
 def _labelled(estimator: Any, X: Any, values: Floats) -> Any:
