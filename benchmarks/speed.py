@@ -27,7 +27,7 @@ PEERS = {
 }
 
 
-def sample(n, k, share=0.1, seed=0, counts=False, levels=0):
+def sample(n, k, share=0.1, seed=0, counts=False, levels=0, spread=20):
     """Normal data in which `share` of the rows are bad leverage points. Every slope is 1."""
     rng = np.random.default_rng([seed, n, k])
     X, bad = rng.normal(size=(n, k)), rng.permutation(n) < share * n
@@ -37,7 +37,7 @@ def sample(n, k, share=0.1, seed=0, counts=False, levels=0):
     y = X.sum(axis=1) + rng.normal(size=n)
     X[bad, 0] += 10
     y[bad] -= 90
-    y[bad] += 20 * rng.normal(size=bad.sum())
+    y[bad] += spread * rng.normal(size=bad.sum())
     if levels:
         X = np.c_[X, np.eye(levels)[rng.permutation(n) % levels, 1:]]
     return X, y
