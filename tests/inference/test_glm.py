@@ -201,6 +201,12 @@ def test_clusters_of_copies_count_as_one_row():
         once.test_terms("deviance")
 
 
+def test_near_separation_is_a_warning():
+    assert fitted("vaso").warnings[0].startswith("Near separation")
+    for sound in (fitted("vaso 3.5"), fitted("vaso", method="classical"), fitted("carrots")):
+        assert "separation" not in "".join(sound.warnings)
+
+
 def test_weights_count_rows():
     fit = fitted("epilepsy", weights=np.arange(59) % 3 + 1)  # glmrob with the rows repeated
     params = [2.074924781, 0.1543780809, 0.08265457748, -0.2421415215, 0.01156902733]

@@ -11,7 +11,12 @@ from scipy.special import ndtri
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Block, Design
 from steadfit.inference.covariance import Covariance
-from steadfit.inference.glm_cautions import dispersion_caution, leverage_caution, rarity_caution
+from steadfit.inference.glm_cautions import (
+    dispersion_caution,
+    leverage_caution,
+    overlap_caution,
+    rarity_caution,
+)
 from steadfit.inference.glm_covariance import (
     Moments,
     empirical_covariance,
@@ -97,7 +102,8 @@ class GlmResult(Result):
         found = [leverage_caution(self.informed, self.estimate.coef, self.moments)]
         if self.trusts_family:
             found.append(dispersion_caution(self.model, self.moments))
-        found.append(rarity_caution(self.model) if self.converged else "")
+        if self.converged:
+            found += [overlap_caution(self.model, self.estimate.coef), rarity_caution(self.model)]
         return (*self.design.notes, *self.estimate.notes, *filter(None, found))
 
     @property

@@ -15,6 +15,7 @@ from steadfit.regression.glm.response import name_rows
 _OVERDISPERSED = 1.3  # sum psi^2 over its expectation; a tenth of gross outliers gives about 1.2
 _REMOTE = 15.0  # in MADs
 _DOMINANT = 0.5  # a hat value at which a row counts for more than all the others
+_CERTAIN = 0.01  # a fitted chance this close to 0 or 1
 
 
 def dispersion_caution(model: Model, sums: Moments) -> str:
@@ -47,6 +48,30 @@ def leverage_caution(model: Model, coef: Floats, sums: Moments) -> str:
         "bounds the pull of a response, not of a predictor. Compare the fit with "
         "leverage='robust' (--option leverage=robust)."
     )
+
+
+def overlap_caution(model: Model, coef: Floats) -> str:
+    """Whether a binomial fit is finite, but rests on the few rows where the outcomes overlap.
+
+    The information in a row is its variance, so a total below 1 for each coefficient is about
+    four rows with even odds.
+    """
+    if model.family.name != "binomial":
+        return ""
+    block = Block(model.design, 0, model.design.n)
+    _, eta, trials = model.place(block, coef)
+    doubt = model.family.unit_mean(-np.abs(eta))
+    certain = doubt < _CERTAIN
+    information = float(model.weights(block) @ (trials * doubt * (1 - doubt)))
+    one_sided = len(np.unique(eta[certain] > 0)) < 2  # Then one outcome is merely rare.
+    if information >= model.design.p or certain.mean() < 0.5 or one_sided:
+        return ""
+    advice = " A larger tuning constant keeps more of the rows that contradict it."
+    return (
+        f"Near separation: the fit is over {1 - _CERTAIN:.0%} sure of {model.design.response} in "
+        f"{certain.sum():,} of {model.design.n:,} rows, so the few others decide it. Its "
+        "coefficients may be far too large, and its Wald tests and intervals are unreliable."
+    ) + advice * (model.tuning is not None)
 
 
 def rarity_caution(model: Model) -> str:

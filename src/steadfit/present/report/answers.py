@@ -11,6 +11,7 @@ import pandas as pd
 
 from steadfit.arrays import Ints
 from steadfit.inference.glm import GlmResult
+from steadfit.inference.glm_cautions import overlap_caution
 from steadfit.inference.result import Result
 from steadfit.present import findings, naming
 from steadfit.present.glm import classical_finding
@@ -208,7 +209,7 @@ def _unguarded(fit: Result) -> bool:
 
 def _runaway(fit: Result) -> str | None:
     """A coefficient that grew vast and vague because only outliers keep yes and no overlapping."""
-    if not (naming.is_binary(fit) and fit.converged and predictors_matter(fit)):
+    if not (isinstance(fit, GlmResult) and overlap_caution(fit.model, fit.estimate.coef)):
         return None
     vague = (fit.bse > _FAR_LESS_CERTAIN * fit.baseline.bse) & (fit.pvalues > CLEAR)
     return next((name for name in naming.strongest(fit) if vague[name]), None)
@@ -234,11 +235,6 @@ def _doubts(fit: Result, warnings: Sequence[str], intervals: pd.DataFrame | None
         lines.append(
             f"The bootstrap is less sure than the formula: its interval for {listed(names, 5)} "
             "includes 0."
-        )
-    if _runaway(fit) is not None:
-        lines.append(
-            "But for a few rows, the predictors would tell yes from no perfectly. This fit "
-            "discounts those rows, so the size of its coefficients means little."
         )
     if fit.baseline is fit:
         lines.append("This method is not robust: one bad row can carry it anywhere.")
