@@ -88,3 +88,62 @@ def improve_simplices(Z: Floats, h: int, subsets: Ints) -> None:
                     break
         if built == size:
             swap_vertices(tableau, h, subsets[c])
+
+
+@kernel
+def least_simplex(Z: Floats, h: int, first: int, stride: int, best: Ints) -> float:
+    """Try every simplex whose lowest row is one of first, first + stride, ...
+
+    Stores in `best` the one whose ellipsoid covers h rows in the least volume, and returns that
+    volume's log, up to a constant. Simplices that share their first rows share those pivots.
+    """
+    size, n = Z.shape
+    tableaus, logs, rows = np.empty((size, size, n)), np.empty(size), np.empty(size, np.int64)
+    norms, work = np.empty(n), np.empty(n)
+    for k in range(size):
+        for i in range(n):
+            tableaus[0, k, i] = Z[k, i]
+    least, last, depth = math.inf, size - 1, 0
+    rows[0], logs[0] = first - stride, 0.0
+    while depth >= 0:
+        rows[depth] += stride if depth == 0 else 1
+        row = rows[depth]
+        if row >= n - last + depth:
+            depth -= 1
+            continue
+        free = depth
+        for k in range(depth + 1, size):
+            if abs(tableaus[depth, k, row]) > abs(tableaus[depth, free, row]):
+                free = k
+        share = tableaus[depth, free, row]
+        if not _THIN < abs(share) < 1 / _THIN:
+            continue
+        volume = logs[depth] + math.log(abs(share))
+        if depth < last:
+            for k in range(size):
+                source = free if k == depth else depth if k == free else k
+                for i in range(n):
+                    tableaus[depth + 1, k, i] = tableaus[depth, source, i]
+            pivot(tableaus[depth + 1], depth, row)
+            depth += 1
+            rows[depth], logs[depth] = row, volume
+            continue
+        inverse = 1 / share
+        for i in range(n):
+            work[i] = tableaus[last, last, i] * inverse
+            norms[i] = work[i] * work[i] - 1 / size
+        for k in range(last):
+            share = tableaus[last, k, row]
+            for i in range(n):
+                value = tableaus[last, k, i] - share * work[i]
+                norms[i] += value * value
+        limit, covered = math.exp(2 * (least - volume) / last) * (1 - 1e-9), 0
+        for i in range(n):
+            covered += 1 if norms[i] < limit else 0
+        if covered >= h:
+            for i in range(n):
+                norms[i] = norms[i] if norms[i] < 1e300 else 1e300
+            least = volume + last / 2 * math.log(max(kth_smallest(norms, h - 1, work), 1e-300))
+            for k in range(size):
+                best[k] = rows[k]
+    return least

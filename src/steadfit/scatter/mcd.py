@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from steadfit.checks import check_between, check_count
 from steadfit.kernels.threads import use_threads
+from steadfit.randomness import random_stream
 from steadfit.scatter.cloud import Cloud, Scatter, read_cloud
 from steadfit.scatter.reweighted import fit_mcd, fit_mve, half
 
@@ -38,7 +37,7 @@ def mcd(
     _check_options(coverage, starts, seed)
     with use_threads(threads):
         cloud = read_cloud(X, "The MCD")
-        rng = np.random.default_rng(seed)
+        rng = random_stream(seed)
         return cloud.report("mcd", fit_mcd(cloud.Z, rng, _covered(cloud, coverage), starts))
 
 
@@ -59,7 +58,7 @@ def mve(
     _check_options(coverage, starts, seed)
     with use_threads(threads):
         cloud = read_cloud(X, "The MVE")
-        rng = np.random.default_rng(seed)
+        rng = random_stream(seed)
         return cloud.report("mve", fit_mve(cloud.Z, rng, _covered(cloud, coverage), starts))
 
 

@@ -9,6 +9,7 @@ from steadfit.arrays import Floats
 from steadfit.checks import check_count
 from steadfit.kernels.threads import row_ranges, run_tasks, use_threads
 from steadfit.progress import track
+from steadfit.randomness import random_stream
 from steadfit.scatter.cloud import Scatter, read_cloud
 from steadfit.scatter.ellipsoid import Ellipsoid, nearest
 from steadfit.scatter.factors import chi_square
@@ -42,7 +43,7 @@ def stahel_donoho(
     check_count("seed", seed, 0)
     with use_threads(threads):
         cloud = read_cloud(X, "The Stahel-Donoho estimate")
-        scores = outlyingness(cloud.Z[1:], directions, np.random.default_rng(seed))
+        scores = outlyingness(cloud.Z[1:], directions, random_stream(seed))
         return cloud.report("stahel-donoho", fit_projections(cloud.Z, scores), scores)
 
 

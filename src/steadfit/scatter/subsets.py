@@ -12,18 +12,18 @@ from steadfit.kernels.search import (
     CONVERGE,
     Candidates,
     Effort,
-    combinations,
     refine,
     sample_size,
     search,
 )
-from steadfit.kernels.simplex import improve_simplices
+from steadfit.kernels.simplex import improve_simplices, least_simplex
 from steadfit.kernels.threads import row_ranges, run_tasks
 from steadfit.progress import track
 from steadfit.scatter.ellipsoid import Ellipsoid, nearest, raw_squares, weighted_sums
 
 SIMPLEX_ROWS, SIMPLEX_VARIABLES = 100, 8  # up to here the MVE is the classical elemental one
-_EXHAUSTIVE = 100_000  # with no more simplices than this, all are tried
+_EXHAUSTIVE = 1_500_000  # with no more simplices than this, all are tried
+_SHARES = 4  # into which threads divide them
 _EXCHANGE_ROWS = 600
 _CALL_WORK = 3e9  # multiplications in one kernel call, which Ctrl-C cannot interrupt
 _BAND_ROWS = 50_000
@@ -164,10 +164,14 @@ def _shortest_half(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _best_of_all_simplices(problem: Cover) -> Floats:
-    subsets = combinations(problem.n, problem.subset_size)
-    parts = [subsets[lo:hi] for lo, hi in row_ranges(len(subsets), 4096)]
-    found = run_tasks(lambda part: problem.refine(problem.start(part), 0, 1).best(1), parts)
-    return problem.factor(Candidates.joined(found))
+    size = problem.subset_size
+    winners = np.tile(np.arange(size), (_SHARES, 1))
+    volumes = run_tasks(
+        lambda first: least_simplex(problem.Z, problem.h, first, _SHARES, winners[first]),
+        range(_SHARES),
+        parallel=math.comb(problem.n, size) > 5000,
+    )
+    return problem.start(winners[None, np.argmin(volumes)]).reshape(size, size)
 
 
 def _best_simplex(problem: Cover, rng: Generator, starts: int) -> Floats:
