@@ -17,6 +17,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}.{hint}")
 
 
+def check_flag(name: str, value: object) -> None:
+    """Require True or False, since a text such as "no" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+
+
 def check_count(name: str, value: object, least: int = 1) -> None:
     """Require a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -35,11 +35,6 @@ class Loss(ABC):
     def _psi_pieces(self) -> Pieces:
         """Each piece's upper end, with psi's coefficients in rising powers of |u|."""
 
-    @classmethod
-    @abstractmethod
-    def _stretched(cls, factor: float) -> Self:
-        """The standard shape of this family, widened by `factor`."""
-
     def _fast_path(self) -> tuple[int, float]:
         return GENERAL, 0.0
 
@@ -102,6 +97,15 @@ class Loss(ABC):
         """E rho / sup rho at the normal: up to 0.5, the breakdown point of its M-scale."""
         return normal_mean(self, self.rho) / self.rho_max
 
+
+class TunableLoss(Loss):
+    """A family of losses, whose tuning constants can be derived from what they should achieve."""
+
+    @classmethod
+    @abstractmethod
+    def _stretched(cls, factor: float) -> Self:
+        """The standard shape of this family, widened by `factor`."""
+
     @classmethod
     def for_efficiency(cls, efficiency: float = 0.95) -> Self:
         """The member of this family with the given efficiency at the normal."""
@@ -160,13 +164,9 @@ class Squares(Loss):
     def _fast_path(self) -> tuple[int, float]:
         return HUBER, 1e300
 
-    @classmethod
-    def _stretched(cls, factor: float) -> Self:
-        return cls()
-
 
 @dataclass(frozen=True)
-class _OneConstant(Loss):
+class _OneConstant(TunableLoss):
     c: float
 
     def __post_init__(self) -> None:
@@ -216,7 +216,7 @@ class Optimal(_OneConstant):
 
 
 @dataclass(frozen=True)
-class Hampel(Loss):
+class Hampel(TunableLoss):
     """Hampel's three-part psi: linear to `a`, level to `b`, down to zero at `r`."""
 
     a: float = 1.352413
@@ -243,7 +243,7 @@ class Hampel(Loss):
 
 
 @dataclass(frozen=True)
-class LQQ(Loss):
+class LQQ(TunableLoss):
     """Koller and Stahel's (2011) linear-quadratic-quadratic psi.
 
     It is linear up to `c`. Over the next `b` its slope falls to 1 - `s`, then returns to zero.

@@ -110,8 +110,8 @@ class Fit(Result):
     def report(
         self,
         path: str | os.PathLike[str],
-        command: str | None = None,
         *,
+        command: str | None = None,
         bootstrap: "Bootstrap | None" = None,
     ) -> None:
         """Write one self-contained HTML page that explains the fit.

@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from typing import Any, cast
 
 from steadfit.api.fit import Fit
-from steadfit.checks import check_count
+from steadfit.checks import check_count, check_flag
 from steadfit.data.design import Design
 from steadfit.errors import SteadfitWarning
 from steadfit.kernels.threads import use_threads
 from steadfit.randomness import random_stream
 from steadfit.regression.estimate import Method
+from steadfit.regression.exact import widen_exact_fit
 from steadfit.regression.methods import resolve_method
 
 
@@ -82,6 +83,7 @@ def fit_arrays(
     """
     from steadfit.data.matrix import design_from_arrays
 
+    check_flag("intercept", intercept)
     settings = resolve_method(method)
     with use_threads(threads):
         design = design_from_arrays(X, y, intercept=intercept, weights=weights)
@@ -95,7 +97,11 @@ def fit_design(
 ) -> Fit:
     """Run an estimator, and raise none of its warnings."""
     check_count("seed", seed, least=0)
-    result = Fit(design, settings._solve(design, random_stream(seed)), settings, seed)
+    estimate = settings._solve(design, random_stream(seed))
+    if estimate.scale == 0 and settings._high_breakdown:
+        estimate = widen_exact_fit(design, estimate)
+    design.basis.require_representable(estimate.coef, design.names)
+    result = Fit(design, estimate, settings, seed)
     if covariance is not None or cluster is not None:
         return result.with_covariance(covariance, cluster=cluster)
     _ = result.covariance  # Now, while the caller's limit on threads holds.

@@ -4,14 +4,17 @@ Columns are centred and scaled robustly, and a nearly collinear design is also w
 equations are then as accurate as a QR factorisation, whatever the units of the data.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from steadfit.arrays import Bools, Floats, Ints
+from steadfit.errors import InputError
 
 LARGEST = 1e100  # working values are held below this, so that their squares cannot overflow
+_SMALLEST = 1e-306
 _SAMPLE = 512
 _EPSILON = float(np.finfo(np.float64).eps)
 
@@ -24,6 +27,8 @@ class Basis:
     spread: Floats
     intercept: int | None  # the position of the constant column
     mix: Floats | None = None  # upper triangular; None unless the design is ill-conditioned
+    row_size: float = 1.0  # the root of a typical weight, which multiplies a row's rounding error
+    tied_response: bool = False  # whether one value of it fills two fifths of the rows
 
     @property
     def y_unit(self) -> float:
@@ -33,10 +38,11 @@ class Basis:
     @cached_property
     def matrix(self) -> Floats:
         """A, where the user's coefficients are A @ working + `shift`."""
-        matrix = np.diag(1 / self.spread[:-1])
-        if self.intercept is not None:
-            matrix[self.intercept] -= self.centre[:-1] / self.spread[:-1] / self._constant
-        return (matrix if self.mix is None else matrix @ self.mix) * self.y_unit
+        with np.errstate(over="ignore", invalid="ignore"):  # `require_representable` reports it.
+            matrix = np.diag(1 / self.spread[:-1])
+            if self.intercept is not None:
+                matrix[self.intercept] -= self.centre[:-1] / self.spread[:-1] / self._constant
+            return (matrix if self.mix is None else matrix @ self.mix) * self.y_unit
 
     @cached_property
     def shift(self) -> Floats:
@@ -53,7 +59,17 @@ class Basis:
 
     def user_coef(self, coef: Floats) -> Floats:
         """Working coefficients (one vector, or one in each row) in the user's units."""
-        return coef @ self.matrix.T + self.shift
+        with np.errstate(over="ignore", invalid="ignore"):
+            return coef @ self.matrix.T + self.shift
+
+    def require_representable(self, coef: Floats, names: Sequence[str]) -> None:
+        """Refuse a fit whose coefficients lie beyond the floats in the user's units."""
+        usable = np.isfinite(self.user_coef(coef)) & (np.abs(self.matrix.diagonal()) > _SMALLEST)
+        if not usable.all():
+            raise InputError(
+                f"The coefficient of {names[np.flatnonzero(~usable)[-1]]} is too large or too "
+                "small for a floating-point number. Rescale that column or the response."
+            )
 
     def working_coef(self, coef: Floats) -> Floats:
         """The inverse of `user_coef`, for one vector."""
@@ -74,7 +90,9 @@ class Basis:
         """The standard errors from that covariance, even where their squares would overflow."""
         size = np.abs(self.matrix).max(axis=1)
         unit = self.matrix / size[:, None]
-        return np.asarray(size * np.sqrt(np.maximum(((unit @ covariance) * unit).sum(axis=1), 0)))
+        with np.errstate(over="ignore"):
+            variances = np.maximum(((unit @ covariance) * unit).sum(axis=1), 0)
+            return np.asarray(size * np.sqrt(variances))
 
     def directions(self, columns: Ints | list[int]) -> Floats:
         """In each column, the working coefficients whose fit is one of these model columns."""
@@ -97,7 +115,7 @@ class Basis:
         if coef is not None:
             plain = coef if self.mix is None else self.mix @ coef
             floor += 4 * np.abs(plain) @ self.resolution[:-1]
-        return float(floor)
+        return float(floor) * self.row_size
 
     def keeping(self, kept: Bools) -> "Basis":
         """This basis for the `kept` columns alone."""
@@ -123,7 +141,9 @@ def choose_basis(
     m = sample.shape[1]
     run = max((m + 1) // 2, 2) - 1
     tied = (sample[:, run:] == sample[:, : m - run]).any(axis=1)
-    constant = (sample[:-1, 0] == sample[:-1, -1]) & (sample[:-1, 0] != 0)
+    run = max(2 * m // 5, 1)
+    tied_response = bool((sample[-1, run:] == sample[-1, :-run]).any())
+    constant = (sample[:-1, 0] == sample[:-1, -1]) & (np.abs(sample[:-1, 0]) > _SMALLEST)
     intercept = 0 if add_intercept else _first_constant(X, constant)
 
     centre = sample[:, m // 2].copy() if intercept is not None else np.zeros(len(sample))
@@ -140,7 +160,7 @@ def choose_basis(
         centre[intercept], spread[intercept] = 0.0, sample[intercept, 0]
     if raw_response:
         centre[-1], spread[-1] = 0.0, 1.0
-    return Basis(centre, spread, intercept), tied[:-1]
+    return Basis(centre, spread, intercept, tied_response=tied_response), tied[:-1]
 
 
 def _first_constant(X: Floats, likely: Bools) -> int | None:

@@ -1,5 +1,6 @@
 """The one place that validates numbers, centres and scales them, and drops aliased columns."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -52,10 +53,13 @@ def make_design(
         raise InputError(f"A model with {p} coefficients needs {p + 1} rows; got {n}{dropped}.")
     common_weight = 1.0
     if weights is not None and (weights == weights[0]).all():
-        weights, common_weight = None, float(weights[0])
+        common_weight = float(weights[0])
+        weights = None
 
     with np.errstate(all="ignore"):
         basis, discrete = choose_basis(X, y, add_intercept=add_intercept, raw_response=raw_response)
+    if weights is not None:
+        basis = replace(basis, row_size=typical_root(weights))
     Z, gram, peak = standardise(X, y, basis, weights)
     notes = list(notes)
     if not peak < LARGEST:
@@ -98,6 +102,17 @@ def make_design(
         source=source,
         original=original,
     )
+
+
+def typical_root(weights: Floats) -> float:
+    """The root of the median weight, which must leave room for squares in working coordinates."""
+    typical = float(np.quantile(weights, 0.5, method="lower"))
+    if not 1 / LARGEST < typical < LARGEST:
+        raise InputError(
+            f"The median weight is {typical:g}, beyond {1 / LARGEST:g} to {LARGEST:g}. Multiply "
+            "all weights by one number; that changes only the scale."
+        )
+    return math.sqrt(typical)
 
 
 def aliasing_notes(aliased: Sequence[str]) -> list[str]:
@@ -159,7 +174,7 @@ def damped_triangle(Z: Floats) -> Floats:
     triangle = np.empty((0, p))
     for lo, hi in row_ranges(n, _CHUNK):
         damped = Z[:p, lo:hi] * _row_damping(Z[:p, lo:hi])
-        triangle = np.linalg.qr(np.vstack([triangle, damped.T]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, damped.T]), mode="r"))
     return triangle
 
 
@@ -176,7 +191,7 @@ def independent_columns(triangle: Floats, n: int, basis: Basis) -> tuple[Bools, 
         size = np.linalg.norm(rest)
         if size > tolerance[j] * lengths[j]:
             kept[j], span = True, np.column_stack([span, rest / size])
-    triangle = np.linalg.qr(triangle[:, kept], mode="r")
+    triangle = np.asarray(np.linalg.qr(triangle[:, kept], mode="r"))
     if ((triangle.diagonal() / lengths[kept]) ** 2 >= _WELL_CONDITIONED).all():
         return kept, None
     triangle *= np.sign(triangle.diagonal())[:, None] / np.sqrt(n)

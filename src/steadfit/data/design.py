@@ -170,7 +170,7 @@ class Design:
 
     @property
     def y(self) -> Floats:
-        return self.user_values(slice(self.p, None))[0]
+        return self.user_values(slice(self.p, None)).ravel()
 
     def user_values(self, variables: slice | Ints, rows: slice | Ints = slice(None)) -> Floats:
         """Part of `Z` in the user's units, unweighted."""

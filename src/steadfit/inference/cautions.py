@@ -4,10 +4,15 @@ import numpy as np
 
 from steadfit.arrays import Floats
 from steadfit.data.design import Design
-from steadfit.inference.outliers import block_weights
+from steadfit.inference.outliers import block_weights, outlier_rule
 from steadfit.regression.estimate import Estimate
 
 _FEW_VALUES = 20
+_MANY_FLAGGED = 0.15
+_FOR_TIES = (
+    "For ratings use method ols; for counts or yes/no answers use the robust GLM (fit_glm, or "
+    "--family)."
+)
 
 
 def cautions(design: Design, estimate: Estimate, method: str) -> list[str]:
@@ -18,6 +23,8 @@ def cautions(design: Design, estimate: Estimate, method: str) -> list[str]:
         if estimate.scale == 0:
             found.append(_zero_scale(design, weights))
         found += _rejected_levels(design, weights)
+    if estimate.scale > 0 and design.basis.tied_response:
+        found += _shrunken_scale(design, estimate)
     if estimate.variance == "none":
         found.append(
             f"No formula gives valid standard errors for {method}. For intervals use the "
@@ -39,14 +46,30 @@ def _zero_scale(design: Design, weights: Floats) -> str:
         return (
             f"Ties made the scale collapse to 0: {counts.max()} of {design.n} rows have "
             f"{design.response} = {values[counts.argmax()]:g}, so the fit is exact on {count} rows "
-            "and calls every other row an outlier. For ratings use method ols; for counts or "
-            "yes/no answers use the robust GLM (fit_glm, or --family)."
+            f"and calls every other row an outlier. {_FOR_TIES}"
         )
     which = "all" if count == design.n else f"{count} of"
     return (
         f"Exact fit: {which} {design.n} rows lie on the fitted model, so the scale and the "
         "standard errors are 0" + ("." if count == design.n else ", and any row off it is flagged.")
     )
+
+
+def _shrunken_scale(design: Design, estimate: Estimate) -> list[str]:
+    """Ties can also shrink a scale without bringing it quite to 0."""
+    rule = outlier_rule(design, estimate)
+    flagged = np.abs(design.per_row(rule.standardised)) > rule.cutoff
+    if flagged.mean() < _MANY_FLAGGED:
+        return []
+    y = design.y
+    values, counts = np.unique(y, return_counts=True)
+    kept = y[~flagged]
+    if flagged.mean() < 0.5 and np.mean(kept == values[counts.argmax()]) <= 0.5:
+        return []  # The tied rows are the outliers, as when an instrument saturates.
+    return [
+        f"Ties made the scale collapse: {counts.max()} of {design.n} rows have {design.response} = "
+        f"{values[counts.argmax()]:g}, so {flagged.sum()} rows look like outliers. {_FOR_TIES}"
+    ]
 
 
 def _rejected_levels(design: Design, weights: Floats) -> list[str]:

@@ -136,8 +136,8 @@ class Coefficients(ABC):
             loss = equation.loss  # Weights shrink the residuals' squares; this undoes it.
             left *= normal_mean(loss, loss.weight) / normal_mean(loss, loss.psi_prime)
         if self.estimate.scale == 0:
-            noise = self.design.n * self.design.basis.noise_floor(self.estimate.coef) ** 2
-            return float(explained > noise)
+            noise = self.design.basis.noise_floor(self.estimate.coef)
+            return float(explained > self.design.n * noise * noise)
         return explained / (explained + left) if explained + left > 0 else 0.0
 
     @cached_property
@@ -183,8 +183,8 @@ class Coefficients(ABC):
     def _ratios(self) -> Floats:
         basis, coef = self.design.basis, self.estimate.coef
         params = basis.user_coef(coef)
-        rounding = 100 * basis.noise_floor(coef) * np.abs(basis.matrix).sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            rounding = 100 * basis.noise_floor(coef) * np.abs(basis.matrix).sum(axis=1)
             exactly_zero = (self._errors == 0) & (np.abs(params) <= rounding)
             return np.where(exactly_zero, 0.0, params / self._errors)
 

@@ -8,27 +8,20 @@ import numpy as np
 from steadfit.arrays import Bools, Floats
 from steadfit.data.design import Block, Rows, total
 from steadfit.kernels.linear import factorise, leverages
-from steadfit.regression.estimate import Estimate
+from steadfit.regression.estimate import Estimate, off_exact_fit
 
 FALSE_ALARM_RATE = 0.005
-_OFF_EXACT_FIT = 1e3  # times the rounding error
 
 
 def block_weights(estimate: Estimate, block: Block) -> Floats:
     """Robustness weights, from 0 for a rejected row to 1."""
     if estimate.scale == 0:
-        return np.asarray(~_off_exact_fit(estimate.coef, block), dtype=np.float64)
+        return np.asarray(~off_exact_fit(estimate.coef, block), dtype=np.float64)
     if estimate.weights is not None:
         return estimate.weights[block.rows]
     if estimate.equation is None:
         return np.ones(block.hi - block.lo)
     return estimate.equation.terms(block, estimate.coef).weight
-
-
-def _off_exact_fit(coef: Floats, block: Block) -> Bools:
-    floor = block.design.basis.noise_floor(coef)
-    size = 1 + 1e-3 * np.abs(block.design.Z[-1, block.rows])  # A far row has more rounding error.
-    return np.abs(block.residuals(coef)) > _OFF_EXACT_FIT * floor * size
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +38,7 @@ class OutlierRule:
         estimate = self.estimate
         residuals = block.residuals(estimate.coef)
         if estimate.scale == 0:
-            off = _off_exact_fit(estimate.coef, block)
+            off = off_exact_fit(estimate.coef, block)
             return np.where(off, np.copysign(np.inf, residuals), 0.0)
         u = residuals / estimate.scale
         if self.factor is None:
@@ -71,7 +64,8 @@ def outlier_rule(rows: Rows, estimate: Estimate) -> OutlierRule:
     factor = None
     if estimate.studentise and estimate.scale > 0:
         factor = factorise(total(rows, partial(_block_gram, estimate))[0])[0]
-    return OutlierRule(estimate, float(-stdtrit(df, FALSE_ALARM_RATE / 2)), df, factor)
+    cutoff = float(-stdtrit(df, FALSE_ALARM_RATE / 2)) * estimate.allowance
+    return OutlierRule(estimate, cutoff, df, factor)
 
 
 def _block_gram(estimate: Estimate, block: Block) -> tuple[Floats]:

@@ -69,7 +69,8 @@ class Result(Coefficients):
         assert self.design.source is not None
         codes = self.design.source.align(cluster, "cluster").factorize()[0]
         if (codes < 0).any():
-            raise InputError(f"cluster is missing in row {self.design.labels[codes.argmin()]}.")
+            row = self.design.labels[int(codes.argmin())]
+            raise InputError(f"cluster is missing in row {row}.")
         return np.asarray(codes, dtype=np.int64)
 
     @property

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steadfit.inference.groups import Group
+from steadfit.inference.hypothesis import size_cautions
 from steadfit.inference.result import Result
 from steadfit.present.text import counted, listed, number
 
@@ -78,10 +79,10 @@ def chance_finding(result: Result) -> str:
     if result.scale == 0:
         return ""
     expected = result.false_alarm_rate * result.nobs
-    about = f" (about {expected:,.0f} here)" if expected >= 1 else ""
+    about = f" ({expected:,.0f} here)" if expected >= 1 else ""
     return (
         f"A row is flagged when its standardised residual is beyond {result.cutoff:.2f}, which "
-        f"happens to {result.false_alarm_rate:.1%} of clean rows by chance{about}."
+        f"happens to about {result.false_alarm_rate:.1%} of clean rows by chance{about}."
     )
 
 
@@ -108,8 +109,12 @@ def _trait(result: Result, name: str, gap: float) -> str:
 
 
 def small_sample_finding(result: Result) -> str:
-    """A pointer to the bootstrap, if the formula for the standard errors may be rough."""
-    if result.nobs >= _FEW_ROWS or result.scale == 0 or result.covariance.matrix is None:
+    """What to use instead, if the tests are too liberal or the standard errors may be rough."""
+    if result.scale == 0 or result.covariance.matrix is None:
+        return ""
+    if liberal := size_cautions(result):
+        return liberal[0]
+    if result.nobs >= _FEW_ROWS:
         return ""
     return (
         f"With fewer than {_FEW_ROWS} rows the standard errors are approximate. Check them with "

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 WIDTH = 100
 
@@ -25,6 +26,10 @@ def p_value(value: float) -> str:
 
 def printable(value: object) -> str:
     """A user's text with control characters spelled out, so that it cannot steer a terminal."""
+    if isinstance(value, tuple):
+        return " / ".join(map(printable, value))
+    if isinstance(value, datetime):
+        value = str(value).removesuffix(" 00:00:00")
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
 
 

@@ -9,22 +9,23 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from steadfit.arrays import Floats
+from steadfit.arrays import Bools, Floats
 from steadfit.data.design import Block, Design, Rows
 from steadfit.errors import InputError
 from steadfit.kernels.loss import loss_terms
 from steadfit.losses import Loss, kernel_table
 
 # One value for each row, or a picklable rule that computes a block's values.
-RowValues = Floats | Callable[[Block], Floats] | None
+RowValues = Floats | Bools | Callable[[Block], Floats] | None
 _ONES = np.empty(0)  # how the kernels spell "no leverage weights"
+OFF_EXACT_FIT = 1e3  # times the rounding error
 
 
 def block_values(values: RowValues, block: Block) -> Floats:
     """A block's part of `values`; empty for None."""
     if values is None:
         return _ONES
-    return values(block) if callable(values) else values[block.rows]
+    return values(block) if callable(values) else np.asarray(values[block.rows], np.float64)
 
 
 class Terms(NamedTuple):
@@ -94,6 +95,7 @@ class Estimate:
     df_resid: float | None = None  # n - p unless given
     start: "Estimate | None" = None  # the S-estimate that an MM-estimate takes its scale from
     studentise: bool = False  # whether the outlier rule allows for each row's leverage
+    allowance: float = 1.0  # widens that rule, for a fit or a scale that is itself very noisy
     notes: tuple[str, ...] = ()  # warnings, as whole sentences
     details: Any = None
 
@@ -119,6 +121,14 @@ def require_rows(rows: Rows, needed: int, method: str, advice: str = "") -> None
             f"{method} needs at least {needed} rows for {rows.p} "
             f"coefficient{'s' * (rows.p != 1)}; got {rows.n}. {advice}".strip()
         )
+
+
+def off_exact_fit(coef: Floats, block: Block) -> Bools:
+    """The rows whose residuals rounding error cannot explain."""
+    basis = block.design.basis
+    # A far row has more rounding error.
+    size = 1 + 1e-3 / basis.row_size * np.abs(block.design.Z[-1, block.rows])
+    return np.abs(block.residuals(coef)) > OFF_EXACT_FIT * basis.noise_floor(coef) * size
 
 
 def named_params(rows: Rows, coef: Floats) -> dict[str, float]:

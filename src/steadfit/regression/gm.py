@@ -127,7 +127,7 @@ class _WelschWeights:
 
     def restart(self) -> "_WelschWeights":
         """Begin another run from the present weights."""
-        self.steps, self.kept = 0, np.ones(self.design.n)
+        self.steps, self.kept = 0, np.ones(self.design.n, dtype=bool)
         return self
 
     def __call__(self, equation: Equation, coef: Floats) -> Equation:
@@ -141,9 +141,10 @@ class _WelschWeights:
             return np.asarray(self.stretch / (np.sqrt(odds + 1e-24) * np.sqrt(1 + odds)))
 
         pi = self.design.per_row(block_pi)
-        equation = replace(equation, schweppe=pi, mallows=self.kept * (pi > _LEAST_PI))
+        # Booleans, since the loop holds its last few equations to detect a cycle.
+        equation = replace(equation, schweppe=pi, mallows=self.kept & (pi > _LEAST_PI))
         weights = self.design.per_row(lambda block: equation.terms(block, coef).weight)
-        self.kept = (weights > 0).astype(float)  # A row that came back from 0 would cycle.
+        self.kept = weights > 0  # A row that came back from 0 would cycle.
         self.steps += 1
         # A middling weight swings about its fixed point for ever unless it is damped.
         damped = self.steps > _UNDAMPED_STEPS

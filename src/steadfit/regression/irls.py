@@ -1,5 +1,6 @@
 """The one loop of iteratively reweighted least squares."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,13 +14,20 @@ from steadfit.data.design import Block, Design, Rows, total
 from steadfit.kernels.linear import cholesky, cholesky_solve
 from steadfit.kernels.loss import add_step_sums
 from steadfit.progress import track
-from steadfit.regression.estimate import Equation, Estimate, Variance, block_values
+from steadfit.regression.estimate import (
+    OFF_EXACT_FIT,
+    Equation,
+    Estimate,
+    Variance,
+    block_values,
+)
 
 TOLERANCE = 1e-9  # on the change in the fitted values, as a share of the scale
 _NEWTON_RANGE = 0.05  # Newton takes over once steps are this small, so it stays in IRLS's basin
 _SECANT_RANGE = 0.01  # a Newton step this small lands on the solution for its scale
 _LONGEST_CYCLE = 8
 _ILL_CONDITIONED = 1e-11
+_COLLAPSE = 1e-5  # a scale that keeps losing this share has not settled, however small it is
 
 
 class Sums(NamedTuple):
@@ -48,8 +56,10 @@ class MadScale:
         self, rows: Rows, coef: Floats, scale: float = 0.0, last: Sums | None = None
     ) -> float:
         if self.centred:
-            spread = 1.4826 * rows.median_residual(coef, rows.median_residual(coef))
-            if spread > rows.basis.noise_floor(coef):  # Else copies of a row mimic an exact fit.
+            middle, floor = rows.median_residual(coef), rows.basis.noise_floor(coef)
+            spread = 1.4826 * rows.median_residual(coef, middle)
+            # Copies of one row have no spread either, but may lie far from the fit.
+            if spread > floor or abs(middle) < OFF_EXACT_FIT * floor:
                 return spread
         return rows.median_residual(coef, 0.0) / 0.6745
 
@@ -148,7 +158,8 @@ def irls(
         state = Solution(coef, equation, sums.objective, iteration)
         precision = tolerance + floor / equation.scale
         drift = abs(previous_scale / equation.scale - 1)
-        if size < precision and drift < precision and (recent or scale_rule is None):
+        settled = size < precision and drift < precision and (recent or scale_rule is None)
+        if settled and not (drift > _COLLAPSE and _shrinking([*recent, state])):
             return replace(state, coef=coef + step)
         if cycle := _cycle(recent, state, size):
             if not near:
@@ -160,6 +171,12 @@ def irls(
         near = newton and size < _NEWTON_RANGE
     note = f"The fit had not converged after {max_iter} iterations; its last digits may be wrong."
     return replace(state, coef=coef, converged=False, notes=(note,))
+
+
+def _shrinking(states: list[Solution]) -> bool:
+    """Whether the scale fell at every recent step, as it does on the way to an exact fit."""
+    falls = (new.scale < old.scale for old, new in itertools.pairwise(states))
+    return len(states) > _LONGEST_CYCLE and all(falls)
 
 
 def step_sums(rows: Rows, equation: Equation, coef: Floats, newton: bool = False) -> Sums:

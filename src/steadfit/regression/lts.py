@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Bools, Floats
-from steadfit.checks import check_between, check_count
+from steadfit.checks import check_between, check_count, check_flag
 from steadfit.data.design import Design
 from steadfit.kernels.descent import TRIMMED_SQUARES
 from steadfit.kernels.exchange import exchange_rows, fill_subset_fits
@@ -16,11 +16,15 @@ from steadfit.kernels.search import CONVERGE, Effort, combinations, sample_size
 from steadfit.kernels.select import mark_smallest
 from steadfit.progress import track
 from steadfit.regression.estimate import Estimate, Method, named_params, require_rows
-from steadfit.regression.ols import least_squares, solve_ols
+from steadfit.regression.ols import least_squares
 from steadfit.regression.subsets import RegressionProblem, contenders, local_minima
-from steadfit.regression.trimming import small_sample_factor, truncated_normal
+from steadfit.regression.trimming import (
+    REWEIGHTED_SHARE,
+    refit,
+    small_sample_factor,
+    truncated_normal,
+)
 
-_REWEIGHTED_SHARE = 0.975  # of normal errors; rows within that quantile return in the final fit
 _EXHAUSTIVE = 5000  # with no more subsets of h rows than this, all are tried
 _EXCHANGE_ROWS = 300  # swaps cost n^2 p, and gain little on more rows
 _MOST_STEPS = 500
@@ -35,8 +39,8 @@ class LTS(Method):
     coverage
         The share of rows kept, from 0.5, where h = floor((n + p + 1) / 2), to 1.
     reweight
-        Report least squares on the rows within 2.24 scales of the raw fit. Without it the fit is
-        only 7% efficient at the normal. `objective` is the raw fit's either way.
+        Report least squares on the rows as near the raw fit as 97.5% of normal rows are. Without
+        it the fit is only 7% efficient at the normal. `objective` is the raw fit's either way.
     starts
         The number of random subsets. By default 500 to 3,000, or all of them on tiny data.
     """
@@ -49,6 +53,7 @@ class LTS(Method):
 
     def __post_init__(self) -> None:
         check_between("coverage", self.coverage, 0.5, 1, closed=True)
+        check_flag("reweight", self.reweight)
         if self.starts is not None:
             check_count("starts", self.starts)
 
@@ -92,7 +97,8 @@ def _raw_fit(design: Design, h: int, starts: int | None, rng: Generator) -> Esti
         _, coef, converged = min(ends, key=lambda end: end[0])
     squares, kept = _trimmed(design.residuals(coef), h)
     inner = truncated_normal(h / n)[1]
-    scale = math.sqrt(squares / (n * inner)) * small_sample_factor(n, p, h)
+    factor = small_sample_factor("lts-scale", n, p, h)
+    scale = math.sqrt(squares / (n * inner)) * factor
     if math.sqrt(squares / h) <= design.basis.noise_floor(coef):
         scale = 0.0
     note = f"LTS had not converged after {_MOST_STEPS} steps; its last digits may be wrong."
@@ -104,6 +110,7 @@ def _raw_fit(design: Design, h: int, starts: int | None, rng: Generator) -> Esti
         converged=converged,
         weights=kept,
         covariance=scale**2 * h / (n * inner) * invert(design.gram(kept))[0],
+        allowance=max(small_sample_factor("lts-reach", n, p, h) / factor, 1.0),
         notes=() if converged else (note,),
         details=LTSDetails(h, named_params(design, coef), scale * unit, kept > 0),
     )
@@ -164,17 +171,18 @@ def _reweighted(design: Design, raw: Estimate, h: int) -> Estimate:
 
     The variance is that of its influence function at the normal (Welsh and Ronchetti 2002).
     """
-    cutoff, inner = truncated_normal(_REWEIGHTED_SHARE)
-    kept = (np.abs(design.residuals(raw.coef)) <= cutoff * raw.scale).astype(np.float64)
-    kept = np.maximum(kept, raw.details.support)
-    fit = solve_ols(design, kept, raw.coef)
-    scale = fit.scale * math.sqrt(_REWEIGHTED_SHARE / inner)
-    scale *= small_sample_factor(design.n, design.p, h, reweighted=True)
-    lean = 1 - inner / _REWEIGHTED_SHARE
-    raw_inner = truncated_normal(h / design.n)[1]
+    fit, kept, scale = refit(design, raw.coef, raw.scale * raw.allowance, h)
+    share, inner = REWEIGHTED_SHARE, truncated_normal(REWEIGHTED_SHARE)[1]
+    lean, raw_inner = 1 - inner / share, truncated_normal(h / design.n)[1]
     shared = min(inner / raw_inner, 1.0)
-    variance = (
-        inner / _REWEIGHTED_SHARE**2 + lean**2 / raw_inner + 2 * lean * shared / _REWEIGHTED_SHARE
+    variance = inner / share**2 + lean**2 / raw_inner + 2 * lean * shared / share
+    covariance = scale**2 * variance * share * invert(design.gram(kept))[0]
+    return replace(
+        raw,
+        coef=fit.coef,
+        scale=scale,
+        weights=kept,
+        covariance=covariance,
+        studentise=True,
+        allowance=1.0,
     )
-    covariance = scale**2 * variance * _REWEIGHTED_SHARE * invert(design.gram(kept))[0]
-    return replace(raw, coef=fit.coef, scale=scale, weights=kept, covariance=covariance)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from numpy.random import Generator
 
-from steadfit.checks import check_choice, check_count
+from steadfit.checks import check_choice, check_count, check_flag
 from steadfit.data.design import Design, Rows
 from steadfit.errors import InputError
 from steadfit.losses import LQQ, Bisquare, Loss, check_loss
@@ -49,6 +49,7 @@ class MM(Method):
 
     def __post_init__(self) -> None:
         check_loss(self.loss, bounded=True)
+        check_flag("one_step", self.one_step)
         check_count("max_iter", self.max_iter)
         if not isinstance(self.start, S):
             raise InputError(f"start must be a steadfit.S; got {self.start!r}.")

@@ -92,6 +92,7 @@ def solve_one_step(design: Design, settings: M1S | S1S, rng: Generator) -> Estim
         equation,
         converged=start.converged,
         iterations=1,
+        studentise=True,
         notes=start.notes,
         details=replace(details, newton=newton),
     )

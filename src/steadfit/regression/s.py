@@ -77,7 +77,7 @@ def solve_s(rows: Rows, settings: S, rng: Generator, tolerance: float = TOLERANC
         for coef in contenders(found, sample, rows.n)
     ]
     best = min(solutions, key=lambda solution: solution.scale)
-    return replace(best.estimate("huber"), objective=best.scale * rows.basis.y_unit)
+    return replace(best.estimate("weighted"), objective=best.scale * rows.basis.y_unit)
 
 
 def _descend(

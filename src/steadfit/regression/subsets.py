@@ -119,4 +119,4 @@ def contenders(found: Candidates, sample: Design, n: int, power: int = 1) -> Flo
         gaps = (np.abs(residuals[index] - residuals[k]).clip(max=10 * unit) for k in kept)
         if all(gap.mean() > unit for gap in gaps):
             kept.append(index)
-    return close[kept[:3]]
+    return np.asarray(close[kept[:3]])

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from numpy.random import Generator
@@ -68,10 +67,6 @@ class _Blend(Loss):
         inner = [self.share * a + b for a, b in zip(first, outer, strict=True)]
         return [(end, inner), (last_end, outer), flat]
 
-    @classmethod
-    def _stretched(cls, factor: float) -> Self:
-        raise NotImplementedError("A blend has no family.")
-
 
 def solve_tau(design: Design, settings: Tau, rng: Generator) -> Estimate:
     """Search a sample, then descend on all rows from each minimum that could be the lowest."""
@@ -86,7 +81,7 @@ def solve_tau(design: Design, settings: Tau, rng: Generator) -> Estimate:
 def _descend(design: Design, coef: Floats, max_iter: int) -> Estimate:
     equation, tau = _local_equation(design, coef)
     if tau == 0:
-        return Estimate(coef, 0.0, 0.0, "huber", equation)
+        return Estimate(coef, 0.0, 0.0, "weighted", equation)
 
     def renew(_: Equation, coef: Floats) -> Equation:
         return _local_equation(design, coef)[0]
@@ -94,7 +89,7 @@ def _descend(design: Design, coef: Floats, max_iter: int) -> Estimate:
     solution = irls(design, equation, coef, reweigh=renew, newton=False, max_iter=max_iter)
     equation, tau = _local_equation(design, solution.coef)
     objective = tau * design.basis.y_unit
-    estimate = replace(solution.estimate("huber"), equation=equation, objective=objective)
+    estimate = replace(solution.estimate("weighted"), equation=equation, objective=objective)
     return replace(estimate, scale=equation.scale if tau else 0.0)
 
 

@@ -117,7 +117,8 @@ def first_space(design: Design, rng: Generator, given: Bools | None) -> tuple[Sp
         if not piloted and len(columns) < design.p - (design.intercept is not None):
             base, piloted = MM()._solve(design, rng).coef, True
         space = Space(columns, base)
-        response = _standardised(space.response(whole), design.basis.noise_floor(base))
+        floor = design.basis.noise_floor(base) / design.basis.row_size
+        response = _standardised(space.response(whole), floor)
         cloud = np.vstack([space.predictors(whole), response])
         rows = central_rows(cloud, rng) if given is None else given
         flat = Ellipsoid.of_rows(cloud, rows).flat

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Bools, Floats, Ints
-from steadfit.checks import check_between, check_choice, check_count
+from steadfit.checks import check_between, check_choice, check_count, check_flag
 from steadfit.data.design import Block, Design
 from steadfit.errors import InputError
 from steadfit.kernels.linear import factorise, leverages
@@ -70,8 +70,7 @@ class CBI(Method):
     def __post_init__(self) -> None:
         check_between("min_tuning", self.min_tuning, 0, 1000, closed=True)
         check_between("max_dffits", self.max_dffits, 0, closed=True)
-        if not isinstance(self.extrapolate, bool):
-            raise InputError(f"extrapolate must be True or False; got {self.extrapolate!r}.")
+        check_flag("extrapolate", self.extrapolate)
         check_choice("variance", self.variance, ("effective", "nominal"))
         if self.initial_rows is not None:
             if not isinstance(self.initial_rows, Iterable):
