@@ -129,16 +129,15 @@ def irls(
     cycle, the state with the lowest objective is returned, with a note.
     """
     recent: list[Solution] = []
-    sums, size, near, settled = None, math.inf, False, False
+    sums, size, near, landed = None, math.inf, False, False
     trail: list[tuple[float, float]] = []
     for iteration in track(range(1, max_iter + 1), "Reweighting"):
         floor, previous_scale = rows.basis.noise_floor(coef), equation.scale
         if scale_rule is not None:
             scale = scale_rule(rows, coef, previous_scale, sums)
-            trail = [*trail[-1:], (previous_scale, scale)] if settled else []
+            trail = [*trail[-1:], (previous_scale, scale)] if landed else []
             if len(trail) == 2:
-                stretch = _secant_stretch(*trail)
-                scale, size = previous_scale + stretch * (scale - previous_scale), math.inf
+                scale, size = _secant_scale(*trail), math.inf
             equation = replace(equation, scale=scale)
         if equation.scale <= floor:
             return Solution(coef, replace(equation, scale=floor), 0.0, iteration, exact=True)
@@ -167,7 +166,7 @@ def irls(
             newton = False
         recent = [*recent[1 - _LONGEST_CYCLE :], state]
         coef = coef + step
-        settled = secant and near and size < _SECANT_RANGE and iteration < 2 * _LONGEST_CYCLE
+        landed = secant and near and size < _SECANT_RANGE and iteration < 2 * _LONGEST_CYCLE
         near = newton and size < _NEWTON_RANGE
     note = f"The fit had not converged after {max_iter} iterations; its last digits may be wrong."
     return replace(state, coef=coef, converged=False, notes=(note,))
@@ -202,11 +201,12 @@ def _solve_step(sums: Sums, scale: float) -> tuple[Floats, float, float]:
     return step, math.sqrt(fall / max(sums.mass, 1e-300)) / scale, pivot
 
 
-def _secant_stretch(first: tuple[float, float], second: tuple[float, float]) -> float:
-    """How far to stretch a step towards s = g(s), given two points (s, g(s))."""
-    run = second[0] - first[0]
-    slope = (second[1] - first[1]) / run if run else 0.0
-    return 1 / (1 - slope) if slope < 0.95 else 1.0
+def _secant_scale(first: tuple[float, float], second: tuple[float, float]) -> float:
+    """The secant step towards s = g(s) from two points (s, g(s)), held within a tenth of g."""
+    (used, measured), run = second, second[0] - first[0]
+    slope = (measured - first[1]) / run if run else 0.0
+    aim = used + (measured - used) / (1 - slope) if slope < 0.95 else measured
+    return min(max(aim, 0.9 * measured), 1.1 * measured)
 
 
 def _newton_limit(last_size: float, recent: list[Solution]) -> float:

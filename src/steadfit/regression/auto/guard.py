@@ -72,4 +72,4 @@ def rejected_leverage_weights(best: Candidate) -> Floats:
     """Keeps out the rejected rows that have the leverage to pull a wide loss back to themselves."""
     t = np.abs(best.residuals) / (best.scale * np.sqrt(1 + best.hat))
     sureness = np.where(best.kept, 0.0, (t - 3).clip(0, 1))
-    return 1 - sureness * ((best.hat - 0.15) / 0.35).clip(0, 1)
+    return np.asarray(1 - sureness * ((best.hat - 0.15) / 0.35).clip(0, 1))

@@ -60,10 +60,10 @@ def _other_sheet(pool: Pool, one: Candidate, least: int) -> Candidate | None:
 
 
 def _differs(design: Design, best: Candidate, other: Candidate) -> bool:
-    """Whether on the chosen rows the fits differ by most of a scale, and significantly."""
+    """Whether on the chosen rows the fits differ by half a scale, and beyond their noise."""
     gap = (other.residuals - best.residuals)[best.kept] / best.scale
     squares = float(np.square(gap.clip(-1e100, 1e100)).sum())
-    return squares > max(0.6 * len(gap), 6 * design.p)
+    return squares > max(0.3 * len(gap), 2.5 * design.p)
 
 
 def describe_rival(design: Design, rival: Candidate) -> Alternative:
@@ -76,9 +76,15 @@ def rival_note(design: Design, best: Candidate, rival: Candidate) -> str:
     """A warning that names the coefficient on which the two fits differ most."""
     ours, theirs = named_params(design, best.coef), named_params(design, rival.coef)
     name = design.names[int(np.abs(best.coef - rival.coef).argmax())]
+    if rival.size == design.n:
+        account = "it is least squares, with no outliers and wider errors"
+    elif best.size == design.n:
+        account = f"it rejects {design.n - rival.size} of {design.n} rows"
+    else:
+        shares = rival.size / design.n, best.size / design.n
+        account = "{:.0%} of the rows follow it, against {:.0%}".format(*shares)
     return (
-        f"A second, clearly different fit explains the data almost as well: "
-        f"{rival.size / design.n:.0%} of the rows follow it, against {best.size / design.n:.0%}, "
-        f"and its {name} is {theirs[name]:.4g}, not about {ours[name]:.4g}. The data alone may "
-        "not tell which is right. It is kept in details.alternative."
+        f"A second, clearly different fit explains the data almost as well: {account}, and its "
+        f"coefficient for {name} is {theirs[name]:.4g}, not about {ours[name]:.4g}. The data "
+        "alone may not tell which is right. It is kept in details.alternative."
     )

@@ -87,8 +87,9 @@ def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
     alternative = None if rival is None else describe_rival(sample, rival)
     share = best.size / sample.n
     details = AutoDetails(share, errors.tuning, errors.skewed, errors.uneven, alternative)
-    notes = () if rival is None else (rival_note(sample, best, rival),)
-    notes += shape_notes(best, errors)
+    notes = shape_notes(best, errors)
+    if rival is not None:
+        notes = (rival_note(sample, best, rival), *notes)
     df_resid = max(round(share * rows.n) - rows.p, 1)
     return replace(estimate, df_resid=df_resid, details=details, notes=estimate.notes + notes)
 
