@@ -184,3 +184,10 @@ def test_weights_are_inverse_variances():
     oracle = sf.fit_arrays(X[~bad], y[~bad], "ols", weights=weights[~bad])
     assert (np.abs(fit.params - oracle.params) < oracle.bse).all()
     np.testing.assert_allclose(fit.bse, oracle.bse, rtol=0.1)
+
+
+def test_chance_outliers_among_many_predictors_make_no_group():
+    X, y, _ = plane(500, 50, [1, 4054887753, 500, 50, 5])
+    fit = sf.fit_arrays(X, y)
+    assert (fit.std_resid < -3).sum() >= 2
+    assert {group.size for group in fit.groups} == {1}

@@ -75,7 +75,7 @@ class Cluster:
         offsets = x - self.centre[:, None]
         width = max(self.radius / math.sqrt(max(k - 0.6, 0.4)), 1.0) * (math.sqrt(k) + 3)
         inside = np.square(offsets).sum(axis=0) <= max(width, _WIDTH * blur) ** 2
-        if self.remoteness > 2:
+        if self.remoteness**2 > 4 + 2 * k / self.size:  # By chance it is k / size.
             inside &= np.abs(self.direction @ offsets) <= _WIDTH * max(self.depth, blur)
         return np.asarray(inside)
 
