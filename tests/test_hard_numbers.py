@@ -94,7 +94,9 @@ def test_ratings_that_are_mostly_five(method, seed):
 
 @pytest.mark.parametrize("method", ["bi", "bi-huber"])
 def test_ties_that_shrink_the_scale_short_of_zero(method):
-    x, latent = np.random.default_rng(0).standard_normal((2, 500))
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=rng.choice([30, 100, 500]))
+    latent = x * rng.choice([0, 0.5, 2]) + rng.normal(size=len(x))
     y = 1 + np.searchsorted(np.quantile(latent, [0.05, 0.12, 0.22, 0.4]), latent)
     with pytest.warns(sf.SteadfitWarning, match="Ties made the scale collapse"):
         assert 0 < sf.fit_arrays(x, y, method).scale < 0.3

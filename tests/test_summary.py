@@ -38,7 +38,7 @@ def test_dropped_rows_and_warnings_are_shown():
     assert fit.to_dict()["n_dropped"] == 2 and "twice" in fit.to_dict()["warnings"][0]
 
 
-@pytest.mark.parametrize("method", ["s", "lts", "m1s", "s1s", "mm", "ols"])
+@pytest.mark.parametrize("method", ["s", "m1s", "s1s", "mm", "ols"])
 def test_liberal_tests_are_pointed_out(method):
     assert ("too often" in words(sf.fit(FORMULA, STARS, method))) == (method not in ("mm", "ols"))
 

@@ -79,7 +79,8 @@ class Coefficients(ABC):
         """Intervals of level 1 - `alpha`, in the columns `lower` and `upper`."""
         import pandas as pd
 
-        params, margin = self.params, t_quantile(self.df_resid, alpha) * self._errors
+        with np.errstate(over="ignore"):
+            params, margin = self.params, t_quantile(self.df_resid, alpha) * self._errors
         return pd.DataFrame({"lower": params - margin, "upper": params + margin})
 
     def cov_params(self) -> "pd.DataFrame":

@@ -18,7 +18,7 @@ def widen_exact_fit(design: Design, estimate: Estimate) -> Estimate:
     """
     X, whole, coef = design.Z[:-1], Block(design, 0, design.n), estimate.coef
     on_fit = ~off_exact_fit(coef, whole)
-    inverse, undetermined = invert(design.gram(on_fit * 1.0))
+    inverse, undetermined = invert(design.gram(on_fit.astype(float)))
     on, off = X[:, on_fit], X[:, ~on_fit]
     directions = inverse @ on
     directions = directions[:, np.einsum("ji,ji->i", directions, on) > 1 - 1e-8]

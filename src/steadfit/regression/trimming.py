@@ -16,7 +16,7 @@ REWEIGHTED_SHARE = 0.975  # of normal errors; the rows within that quantile agre
 _COEFFICIENTS = {
     "lts-scale": (-1.888, -0.688, 0.98, 1.616, -0.069, 0.005, -0.185),
     "lts-reach": (-1.143, -0.848, 0.988, 1.107, 0.007, -0.033, 0.07),
-    "lms-reach": (-1.568, -0.961, 1.616, 0.0, 0.171, -0.343, 0.827),
+    "lms-reach": (0.561, -0.728, -0.728, 7.989, -0.126, 0.348, -1.068),
 }
 
 
