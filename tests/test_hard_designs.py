@@ -188,3 +188,12 @@ def test_weights_are_inverse_variances(method):
 def test_a_new_level_at_prediction_is_named(method):
     with pytest.raises(sf.InputError, match="unseen"):
         sf.fit("y ~ x + g", table(), method).predict({"x": [1.0], "g": ["unseen"]})
+
+
+@pytest.mark.parametrize("seed", [0, 18])
+def test_a_level_of_two_rows_does_not_stall_the_iteration(seed):
+    rng = np.random.default_rng(seed)
+    level, x = np.r_[np.repeat(np.arange(10), 2), 10 + np.arange(180) % 20], rng.normal(size=200)
+    y = 2 + 3 * x + rng.normal(size=30)[level] + rng.normal(size=200)
+    y[rng.choice(200, 20, replace=False)] += 15
+    assert sf.fit("y ~ x + C(g)", {"x": x, "y": y, "g": level.astype(str)}, "tau").converged

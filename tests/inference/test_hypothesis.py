@@ -151,7 +151,7 @@ def test_an_exact_fit_needs_a_term_or_does_not():
 
 
 def test_an_inefficient_method_warns_of_its_tests():
-    fit = sf.fit(FULL, EDUCATION, "lts")
+    fit = sf.fit(FULL, EDUCATION, "s")
     for test in (fit.anova, fit.test_terms, lambda: fit.test_against("y ~ x1")):
         with pytest.warns(sf.SteadfitWarning, match="too often"):
             test()

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TESTS = ("wald", "deviance")
-_SLOW_TO_NORMAL = ("s", "lts", "m1s", "s1s")
+_SLOW_TO_NORMAL = ("s", "m1s", "s1s")
 _ENOUGH_ROWS = 250  # for each coefficient
 # From a result, a larger and a smaller submodel of it: a statistic and its p-value.
 Deviance = Callable[[Any, Submodel, Submodel], tuple[float, float]]

@@ -26,6 +26,7 @@ TOLERANCE = 1e-9  # on the change in the fitted values, as a share of the scale
 _NEWTON_RANGE = 0.05  # Newton takes over once steps are this small, so it stays in IRLS's basin
 _SECANT_RANGE = 0.01  # a Newton step this small lands on the solution for its scale
 _LONGEST_CYCLE = 8
+_PATIENCE = 40  # plain steps, before slow ones are stretched
 _ILL_CONDITIONED = 1e-11
 _COLLAPSE = 1e-5  # a scale that keeps losing this share has not settled, however small it is
 
@@ -164,6 +165,9 @@ def irls(
             if not near:
                 return _best_of_cycle(rows, cycle, iteration)
             newton = False
+        # Schweppe weights lag behind the coefficients, and a leap would upset them.
+        if iteration > _PATIENCE and iteration % 10 == 0 and equation.schweppe is None:
+            step = step * _creep_factor(coef - recent[-1].coef, step, size)
         recent = [*recent[1 - _LONGEST_CYCLE :], state]
         coef = coef + step
         landed = secant and near and size < _SECANT_RANGE and iteration < 2 * _LONGEST_CYCLE
@@ -207,6 +211,14 @@ def _secant_scale(first: tuple[float, float], second: tuple[float, float]) -> fl
     slope = (measured - first[1]) / run if run else 0.0
     aim = used + (measured - used) / (1 - slope) if slope < 0.95 else measured
     return min(max(aim, 0.9 * measured), 1.1 * measured)
+
+
+def _creep_factor(last: Floats, step: Floats, size: float) -> float:
+    """Aitken's factor for steps that creep along a flat valley, as in a level with two rows."""
+    along, length = float(last @ step), float(last @ last)
+    if along <= 0 or along * along < 0.98 * length * float(step @ step):
+        return 1.0
+    return max(min(1 / max(1 - along / length, 1e-3), _SECANT_RANGE / max(size, 1e-300)), 1.0)
 
 
 def _newton_limit(last_size: float, recent: list[Solution]) -> float:
