@@ -47,3 +47,11 @@ def test_the_reference_names_every_export():
 def test_the_tutorial_shows_what_the_summary_prints():
     shown = re.search(r"```text\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
     assert shown[1] in sf.fit("time ~ dist + climb", sf.datasets.load("hills")).summary()
+
+
+def test_the_manual_names_all_that_a_fit_offers():
+    manual = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("python.md", "glm.md"))
+    named = set(re.findall(r"`(?:fit\.)?(\w+)", manual))
+    counts = sf.fit_glm("ysum ~ base4", sf.datasets.load("epilepsy"), "poisson")
+    for fit in (counts, sf.fit("y ~ x", sf.datasets.load("one_outlier"))):
+        assert {name for name in dir(fit) if not name.startswith("_")} <= named

@@ -191,9 +191,9 @@ def test_a_new_level_at_prediction_is_named(method):
 
 
 @pytest.mark.parametrize("seed", [0, 18])
-def test_a_level_of_two_rows_does_not_stall_the_iteration(seed):
+def test_a_level_of_two_rows_does_not_stall_the_iteration(method, seed):
     rng = np.random.default_rng(seed)
     level, x = np.r_[np.repeat(np.arange(10), 2), 10 + np.arange(180) % 20], rng.normal(size=200)
     y = 2 + 3 * x + rng.normal(size=30)[level] + rng.normal(size=200)
     y[rng.choice(200, 20, replace=False)] += 15
-    assert sf.fit("y ~ x + C(g)", {"x": x, "y": y, "g": level.astype(str)}, "tau").converged
+    assert sf.fit("y ~ x + C(g)", {"x": x, "y": y, "g": level.astype(str)}, method).converged

@@ -12,6 +12,12 @@ if TYPE_CHECKING:
     from steadfit.api.bootstrap import Bootstrap
     from steadfit.inference.hypothesis import NestedTest
 
+_INTERNAL = {
+    *("by_row", "clusters", "covariance", "covariance_kind", "design", "estimate", "leverage"),
+    *("sums_of_squares", "columns", "extras", "informed", "model", "moments", "refit"),
+    *("trusts_family", "working"),
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
@@ -131,6 +137,11 @@ class Fit(Result):
         from steadfit.present.report.notebook import notebook_html
 
         return notebook_html(self)
+
+    def __dir__(self) -> list[str]:
+        """Completion offers only the public names, which docs/python.md lists."""
+        names = set(super().__dir__()) - _INTERNAL
+        return [name for name in names if not name.startswith("row_")]
 
     def __repr__(self) -> str:
         return f"<Fit {self.formula!r}: method {self.method}, {self.nobs} rows>"

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -152,16 +152,14 @@ class Coefficients(ABC):
         with np.errstate(over="ignore"):
             return max(float(coef @ gram @ coef), 0.0), float(left)
 
-    @cached_property
+    @property
     def _names(self) -> "pd.Index[str]":
-        import pandas as pd
-
-        return pd.Index(self.design.names)
+        return _index_of(self.design.names).view()
 
     def _by_name(self, values: Floats) -> "pd.Series[float]":
         import pandas as pd
 
-        return pd.Series(values, index=self._names.copy(), copy=True)
+        return pd.Series(values, index=self._names, copy=True)
 
     @cached_property
     def _undetermined(self) -> Bools:
@@ -188,6 +186,14 @@ class Coefficients(ABC):
             rounding = 100 * basis.noise_floor(coef) * np.abs(basis.matrix).sum(axis=1)
             exactly_zero = (self._errors == 0) & (np.abs(params) <= rounding)
             return np.where(exactly_zero, 0.0, params / self._errors)
+
+
+@lru_cache(maxsize=16)
+def _index_of(names: tuple[str, ...]) -> "pd.Index[str]":
+    """Building an index of text takes a tenth of the time of a small fit."""
+    import pandas as pd
+
+    return pd.Index(names)
 
 
 def _block_squares(estimate: Estimate, block: Block) -> tuple[Floats, float]:
