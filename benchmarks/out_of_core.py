@@ -1,9 +1,10 @@
 """Fit Parquet data that is several times larger than the workers' total memory limit.
 
-Run: python benchmarks/out_of_core.py [--worker-mb 500] [--methods auto mm huber bisquare]
+Run: python benchmarks/out_of_core.py [--workers 2 --threads 1] [--methods auto mm huber bisquare]
 
 The data has 10 normal predictors with coefficients of 1, and the first tenth of its rows, which
-fill the first files, are outliers. Peak memory is each process's own high-water mark.
+fill the first files, are outliers. Peak memory is each process's own high-water mark, of which
+the libraries alone take over 300 MB.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -42,12 +44,17 @@ def peak_mb():
     return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
 
 
+def cpu_seconds(client):
+    return time.process_time() + sum(client.run(time.process_time).values())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--worker-mb", type=int, default=500, help="each worker's memory limit")
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--threads", type=int, default=2, help="of each worker")
+    parser.add_argument("--worker-mb", type=int, default=750, help="each worker's memory limit")
     parser.add_argument("--ratio", type=float, default=3.0, help="of the data to the total limit")
-    parser.add_argument("--methods", nargs="+", default=["auto", "mm", "huber", "bisquare"])
+    parser.add_argument("--methods", nargs="+", default=["auto"])
     options = parser.parse_args()
     limit = options.workers * options.worker_mb * 1e6
     count = math.ceil(options.ratio * limit / (8 * (PREDICTORS + 1) * ROWS_PER_FILE))
@@ -57,29 +64,34 @@ def main():
         size = sum(path.stat().st_size for path in Path(name).iterdir())
         print(
             f"{count * ROWS_PER_FILE:,} rows in {count} files: {size / 1e9:.2f} GB, "
-            f"{size / limit:.1f} times the limit of {options.workers} x {options.worker_mb} MB"
+            f"{size / limit:.1f} times the limit of {options.workers} x {options.worker_mb} MB",
+            flush=True,
         )
         # Compiling takes memory that a fit does not need, so the kernels are cached beforehand.
         for method in options.methods:
             first = pd.read_parquet(Path(name) / f"part{count - 1:05}.parquet")
             sf.fit("y ~ .", dd.from_pandas(first, npartitions=2), method)
+        # A worker that pauses holds nothing that it could spill, and may never resume. One that
+        # reaches its limit is still ended.
+        dask.config.set({"distributed.worker.memory.pause": False})
         cluster = LocalCluster(
             n_workers=options.workers,
-            threads_per_worker=1,
+            threads_per_worker=options.threads,
             memory_limit=options.worker_mb * 10**6,
             host="127.0.0.1",
             dashboard_address=None,
         )
         with cluster, Client(cluster) as client:
-            print("method    passes  seconds  worker peak MB  client peak MB  largest error")
+            print("method    passes  seconds  CPU seconds  worker peak MB  client peak MB  error")
             for method in options.methods:
-                start = time.perf_counter()
+                start, busy = time.perf_counter(), cpu_seconds(client)
                 fit = sf.fit("y ~ .", dd.read_parquet(name), method)
                 seconds = time.perf_counter() - start
                 print(
                     f"{method:8}  {fit.passes:6}  {seconds:7.1f}  "
+                    f"{cpu_seconds(client) - busy:11.1f}  "
                     f"{max(client.run(peak_mb).values()):14.0f}  {peak_mb():14.0f}  "
-                    f"{(fit.params - 1).abs().max():13.4f}",
+                    f"{(fit.params - 1).abs().max():.4f}",
                     flush=True,
                 )
 

@@ -121,8 +121,9 @@ def _select_columns(formula: str, data: Any, weights: Any) -> tuple[Terms, Any, 
         check_untrusted_formula(formula, columns)
     except InputError as error:
         raise InputError(f"A formula on Dask data must work row by row. {error}") from None
-    needed = [*terms.variables([terms.response, *terms.factors]).values(), *reserved]
-    return terms, data[list(dict.fromkeys(needed))], next(iter(reserved), None)
+    needed = {*terms.variables([terms.response, *terms.factors]).values(), *reserved}
+    kept = [name for name in columns if name in needed]  # Another order would cost a copy a pass.
+    return terms, data[kept], next(iter(reserved), None)
 
 
 @dataclass(frozen=True)
