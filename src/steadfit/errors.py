@@ -1,5 +1,8 @@
 """The errors and warnings that steadfit raises."""
 
+import warnings
+from collections.abc import Iterable
+
 
 class SteadfitError(Exception):
     """Base of every error that steadfit raises on purpose."""
@@ -15,3 +18,9 @@ class MissingExtraError(SteadfitError, ImportError):
 
 class SteadfitWarning(UserWarning):
     """A result was produced, but there is a reason to read it with care."""
+
+
+def raise_warnings(messages: Iterable[str]) -> None:
+    """Warn at the line that called the public function that calls this."""
+    for message in messages:
+        warnings.warn(message, SteadfitWarning, stacklevel=3)

@@ -52,7 +52,7 @@ def test_published_cbi_table():  # Table 5.16
     assert table.variance_name == "v_w^2"
     found = [table.df_error, table.ss_model, table.ss_error, table.variance, table.statistic]
     assert found == pytest.approx([7.639, 4848.707, 192.657, 27.793, 174.460], rel=2e-4)
-    assert table.rsquared == pytest.approx(0.962, abs=5e-4)
+    assert table.r_squared == pytest.approx(0.962, abs=5e-4)
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "stack_loss ~ air_flow + water_temp - 1"])
@@ -60,7 +60,7 @@ def test_least_squares_gives_the_classical_table(formula):
     weights = np.linspace(1, 3, 21)
     ours = anova(sf.fit(formula, STACKLOSS, "ols", weights=weights))
     theirs = smf.wls(formula, STACKLOSS, weights=weights).fit()
-    assert [ours.ss_model, ours.ss_error, ours.statistic, ours.pvalue] == pytest.approx(
+    assert [ours.ss_model, ours.ss_error, ours.statistic, ours.p] == pytest.approx(
         [theirs.ess, theirs.ssr, theirs.fvalue, theirs.f_pvalue], rel=1e-9, abs=0
     )
 
@@ -78,7 +78,7 @@ def test_f_is_the_wald_test_where_birch_does_not_apply(method, covariance):
     fit = sf.fit("log_light ~ log_te", sf.datasets.load("stars"), method, covariance=covariance)
     table = anova(fit)
     assert table.statistic == pytest.approx(fit.tvalues["log_te"] ** 2)
-    assert table.pvalue == pytest.approx(fit.pvalues["log_te"])
+    assert table.p == pytest.approx(fit.pvalues["log_te"])
     assert "Wald" in anova_text(table)
     with pytest.raises(sf.InputError, match="Leave variance out"):
         fit.anova("v^2")
@@ -87,13 +87,13 @@ def test_f_is_the_wald_test_where_birch_does_not_apply(method, covariance):
 def test_degenerate_tables():
     x = np.arange(20.0)
     exact = anova(sf.fit_arrays(x, 2 + 3 * x, "mm"))
-    assert (exact.ss_error, exact.statistic, exact.pvalue) == (0, math.inf, 0)
+    assert (exact.ss_error, exact.statistic, exact.p) == (0, math.inf, 0)
     constant = anova(sf.fit_arrays(x, np.full(20, 4.0), "mm"))
     assert constant.ss_model == 0
     assert anova_record(constant)["statistic"] is None
     location = anova(sf.fit("stack_loss ~ 1", STACKLOSS, "huber"))
     assert location.df_model == 0
-    assert math.isnan(location.pvalue)
+    assert math.isnan(location.p)
 
 
 def test_an_unknown_variance_is_refused():

@@ -45,7 +45,7 @@ def test_intervals_agree_with_boot_ci():
         "bca": [9.948360231, 19.14693593],
     }
     for kind, ends in expected.items():
-        assert boot.conf_int(kind, 0.1).loc["t"].tolist() == pytest.approx(ends, rel=1e-8)
+        assert boot.conf_int(kind, alpha=0.1).loc["t"].tolist() == pytest.approx(ends, rel=1e-8)
 
 
 @pytest.mark.parametrize("n", [30, 1500])  # by regression, then by the jackknife
@@ -60,7 +60,7 @@ def test_acceleration_of_a_mean_is_its_skewness(n):
 def test_too_few_resamples_for_a_level_give_a_warning():
     boot = sf.fit("y ~ x", sample(50), "ols").bootstrap(reps=20)
     with pytest.warns(sf.SteadfitWarning, match="most extreme replicate"):
-        boot.conf_int("percentile", 0.01)
+        boot.conf_int("percentile", alpha=0.01)
     one_sided = given(0.0, [1, 2, 3], [[1, 1], [2, 0], [0, 2]])
     with pytest.warns(sf.SteadfitWarning, match="one side"):
         assert one_sided.conf_int("bca").isna().all(axis=None)

@@ -109,7 +109,7 @@ def test_hat_weights_agree_with_glmrob():
 def test_quasi_deviance_agrees_with_glmrob(case, statistic):
     test = fitted(case).test_against(GLMROB[case][1], "deviance")
     assert test.statistic == pytest.approx(statistic, rel=1e-4)
-    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, test.df))
+    assert test.p == pytest.approx(stats.chi2.sf(test.statistic, test.df))
 
 
 def test_quasi_deviance_is_the_same_for_successes_and_for_failures():

@@ -31,7 +31,7 @@ def test_agrees_with_lmrob(case):
     fit = sf.fit(FULL if name == "education" else STACKLOSS, data, "mm")
     for model in (smaller, sf.fit(smaller, data, "mm")):
         wald, deviance = (fit.test_against(model, kind) for kind in KINDS)
-        found = [wald.statistic, wald.pvalue, deviance.statistic, deviance.pvalue]
+        found = [wald.statistic, wald.p, deviance.statistic, deviance.p]
         assert found == pytest.approx(expected, rel=1e-5, abs=1e-6)
         assert wald.df == deviance.df == df
 
@@ -73,7 +73,7 @@ def test_any_nested_span_gives_the_classical_test(larger, smaller, kind):
     test = sf.fit(larger, EDUCATION, "ols", weights=weights).test_against(smaller, kind)
     big, small = (smf.wls(f, EDUCATION, weights=weights).fit() for f in (larger, smaller))
     f, p, df = big.compare_f_test(small)
-    assert (test.statistic / df, test.pvalue_f, test.df) == pytest.approx((f, p, df), rel=1e-6)
+    assert (test.statistic / df, test.p_f, test.df) == pytest.approx((f, p, df), rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -101,7 +101,7 @@ def test_a_formula_uses_the_rows_of_the_larger_fit():
     test = fit.test_against("y ~ x2 + x3")
     assert test == fit.test_against(sf.fit("y ~ x2 + x3", gaps.dropna(), "ols"))
     assert "on 4 degrees of freedom" in nested_text(test)
-    assert nested_record(test)["p"] == test.pvalue
+    assert nested_record(test)["p"] == test.p
     with pytest.raises(sf.InputError, match="one has 47 and the other 50"):
         fit.test_against(sf.fit("y ~ x2 + x3", gaps, "huber"))
 

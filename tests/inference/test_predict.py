@@ -43,7 +43,7 @@ def test_agrees_with_lmrob(options, lower, upper):
 def test_weights_transforms_and_levels_agree_with_r():
     # predict(lmrob(y ~ log(x2) + x3 + factor(region), weights = 1000 / x1), STATES,
     #         interval = "prediction", weights = STATES$w, level = 0.9); then lm, at 0.95
-    robust = education("mm").predict(STATES, "prediction", 0.1, weights="w")
+    robust = education("mm").predict(STATES, "prediction", alpha=0.1, weights="w")
     expected = [[292.373597, 247.989399, 336.757795], [285.790523, 227.029287, 344.551759]]
     np.testing.assert_allclose(robust, expected, rtol=1e-5)
     assert list(robust.index) == ["a", "b"]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import steadfit as sf
 
 VARIANTS = [
-    sf.BI(loss, form, leverage)
+    sf.BI(loss, form=form, leverage=leverage)
     for loss in (sf.Huber(), sf.Bisquare())
     for form in ("schweppe", "mallows")
     for leverage in ("hat", "robust")

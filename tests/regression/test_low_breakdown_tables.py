@@ -12,7 +12,9 @@ import steadfit as sf
 
 HUBER = sf.M(scale="centered-mad")
 BISQUARE = sf.M(sf.Bisquare(), scale="centered-mad")
-BIRCH = sf.M(sf.Bisquare(3.5), "centered-mad", start=sf.M(sf.Huber(1.01), "centered-mad"))
+BIRCH = sf.M(
+    sf.Bisquare(3.5), scale="centered-mad", start=sf.M(sf.Huber(1.01), scale="centered-mad")
+)
 METHODS = {"huber": HUBER, "bisquare": BISQUARE, "bi-huber": "bi-huber", "bi": "bi", "ols": "ols"}
 
 # fmt: off

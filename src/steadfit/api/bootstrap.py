@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from steadfit.api.linear import raise_warnings
+from steadfit.errors import raise_warnings
 from steadfit.inference.bootstrap.pairs import Refit
-from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.bootstrap.replicates import Replicates, interval_table
 from steadfit.inference.bootstrap.run import bootstrap
 from steadfit.inference.coefficients import Coefficients
 from steadfit.kernels.threads import use_threads
@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 class Bootstrap(Replicates):
     """What `Fit.bootstrap` returns. It is immutable and picklable."""
 
-    def conf_int(self, kind: str = "percentile", alpha: float = 0.05) -> "pd.DataFrame":
+    def conf_int(self, kind: str = "percentile", *, alpha: float = 0.05) -> "pd.DataFrame":
         """Intervals of level 1 - `alpha`, in the columns `lower` and `upper`.
 
         "normal" is the estimate less the bias, give or take a multiple of `bse`. "percentile"
         reads the replicates' quantiles. "bca" moves those to allow for bias and skewness.
         """
-        table, notes = self.intervals(kind, alpha)
+        table, notes = interval_table(self, kind, alpha)
         raise_warnings(notes)
         return table
 

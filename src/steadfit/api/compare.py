@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from steadfit.api.fit import Fit
-from steadfit.api.linear import fit_design, raise_warnings
+from steadfit.api.linear import fit_design
 from steadfit.checks import check_count
 from steadfit.data.design import Design
-from steadfit.errors import InputError
-from steadfit.inference.comparison import HIGH_BREAKDOWN, Contest, resistance
+from steadfit.errors import InputError, raise_warnings
+from steadfit.inference.comparison import HIGH_BREAKDOWN, Contest, is_sound, resistance
 from steadfit.kernels.threads import use_threads
 from steadfit.progress import track
 from steadfit.regression.estimate import Method
@@ -140,6 +140,6 @@ def _with_reference(
     if failed:
         return Comparison(fits, failed | refused, None)
     comparison = Comparison(fits, refused, found[_REFERENCE])
-    if any(resistance(fits[name]) == HIGH_BREAKDOWN for name in filter(comparison.is_sound, fits)):
+    if any(resistance(fits[name]) == HIGH_BREAKDOWN for name in fits if is_sound(comparison, name)):
         return comparison
     return replace(comparison, fits=fits | {_unused(_REFERENCE, fits): found[_REFERENCE]})

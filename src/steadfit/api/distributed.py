@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from steadfit.api.fit import Fit
+from steadfit.api.fit import Fit, public_names
 from steadfit.checks import check_choice, check_count
 from steadfit.data.design import Rows
 from steadfit.distributed.result import PartitionedResult
@@ -50,7 +50,12 @@ class DaskFit(PartitionedResult):
         return partitioned_record(self)
 
     def predict(
-        self, new: Any = None, interval: str | None = None, alpha: float = 0.05, weights: Any = None
+        self,
+        new: Any = None,
+        interval: str | None = None,
+        *,
+        alpha: float = 0.05,
+        weights: Any = None,
     ) -> Any:
         """As `Fit.predict`. The result is lazy if `new` is a Dask data frame, or None."""
         if new is None and interval is None and weights is None:
@@ -71,6 +76,9 @@ class DaskFit(PartitionedResult):
                 "data.sample(frac=0.01, random_state=0).compute()."
             )
         raise AttributeError(f"'DaskFit' object has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        return public_names(super().__dir__())
 
     def __repr__(self) -> str:
         return f"<DaskFit {self.formula!r}: method {self.method}, {self.nobs} rows>"

@@ -1,9 +1,11 @@
 """`Fit`: a result with shortcuts to its summary, report and bootstrap."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from steadfit.errors import raise_warnings
 from steadfit.inference.result import Result
 
 if TYPE_CHECKING:
@@ -15,8 +17,13 @@ if TYPE_CHECKING:
 _INTERNAL = {
     *("by_row", "clusters", "covariance", "covariance_kind", "design", "estimate", "leverage"),
     *("sums_of_squares", "columns", "extras", "informed", "model", "moments", "refit"),
-    *("trusts_family", "working"),
+    *("trusts_family", "working", "flagged"),
 }
+
+
+def public_names(names: Iterable[str]) -> list[str]:
+    """What completion offers on a fit: only the names that the manual lists."""
+    return [name for name in names if name not in _INTERNAL and not name.startswith("row_")]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +43,12 @@ class Fit(Result):
         return fit_record(self)
 
     def predict(
-        self, new: Any = None, interval: str | None = None, alpha: float = 0.05, weights: Any = None
+        self,
+        new: Any = None,
+        interval: str | None = None,
+        *,
+        alpha: float = 0.05,
+        weights: Any = None,
     ) -> "pd.Series[float] | pd.DataFrame":
         """The trend at new rows, under the fit's own transforms and factor levels.
 
@@ -52,7 +64,6 @@ class Fit(Result):
             For a prediction interval, the new rows' inverse variances: a column's name, one
             number, or one value for each row.
         """
-        from steadfit.api.linear import raise_warnings
         from steadfit.inference.predict import aliasing_cautions, predict
 
         raise_warnings(aliasing_cautions(self.design, new))
@@ -64,7 +75,6 @@ class Fit(Result):
         F divides by Birch's "v^2", or by "v_w^2", which counts rows by their weights. By default
         `variance` is whichever suits the method; where neither does, F is the Wald test.
         """
-        from steadfit.api.linear import raise_warnings
         from steadfit.inference.anova import anova
 
         table = anova(self, variance)
@@ -77,7 +87,6 @@ class Fit(Result):
         A term is tested after all others but the interactions that contain it. `p` refers the
         statistic to chi-square, and `p_f` to F, which is safer with few rows or clusters.
         """
-        from steadfit.api.linear import raise_warnings
         from steadfit.inference.hypothesis import size_cautions, term_tests
 
         raise_warnings(size_cautions(self, kind))
@@ -85,7 +94,6 @@ class Fit(Result):
 
     def test_against(self, smaller: "Fit | str", kind: str = "wald") -> "NestedTest":
         """A "wald" or "deviance" test of a model nested in this one: a fit, or just its formula."""
-        from steadfit.api.linear import raise_warnings
         from steadfit.api.nested import smaller_design
         from steadfit.inference.hypothesis import nested_test, size_cautions
 
@@ -93,7 +101,7 @@ class Fit(Result):
         return nested_test(self, smaller_design(self, smaller), kind)
 
     def bootstrap(
-        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, threads: int | None = None
+        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, *, threads: int | None = None
     ) -> "Bootstrap":
         """Bias, standard errors and intervals from `reps` resamples.
 
@@ -107,7 +115,6 @@ class Fit(Result):
             The same seed gives the same replicates on any number of threads.
         """
         from steadfit.api.bootstrap import run_bootstrap
-        from steadfit.api.linear import raise_warnings
 
         resampled = run_bootstrap(self, kind, reps, seed, threads)
         raise_warnings(resampled.warnings)
@@ -139,9 +146,7 @@ class Fit(Result):
         return notebook_html(self)
 
     def __dir__(self) -> list[str]:
-        """Completion offers only the public names, which docs/python.md lists."""
-        names = set(super().__dir__()) - _INTERNAL
-        return [name for name in names if not name.startswith("row_")]
+        return public_names(super().__dir__())
 
     def __repr__(self) -> str:
         return f"<Fit {self.formula!r}: method {self.method}, {self.nobs} rows>"

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from steadfit.api.fit import Fit
-from steadfit.api.linear import raise_warnings
 from steadfit.arrays import Floats
 from steadfit.checks import check_choice, check_count
 from steadfit.data.design import Design
-from steadfit.errors import InputError
+from steadfit.errors import InputError, raise_warnings
 from steadfit.inference.glm import GlmResult
 from steadfit.kernels.threads import use_threads
 from steadfit.randomness import random_stream
@@ -43,9 +42,9 @@ class GlmFit(Fit, GlmResult):
         self,
         new: Any = None,
         interval: str | None = None,
+        *,
         alpha: float = 0.05,
         weights: Any = None,
-        *,
         trials: Any = None,
         offset: Any = None,
     ) -> "pd.Series[float] | pd.DataFrame":
@@ -92,7 +91,7 @@ class GlmFit(Fit, GlmResult):
         return nested_test(self, design, kind, quasi_deviance)
 
     def bootstrap(
-        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, threads: int | None = None
+        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, *, threads: int | None = None
     ) -> "Bootstrap":
         """Bias, standard errors and intervals from `reps` resamples of the rows or clusters."""
         from steadfit.api.bootstrap import run_bootstrap

@@ -1,13 +1,11 @@
 """`fit` and `fit_arrays`."""
 
-import warnings
-from collections.abc import Iterable
 from typing import Any, cast
 
 from steadfit.api.fit import Fit
 from steadfit.checks import check_count, check_flag
 from steadfit.data.design import Design
-from steadfit.errors import SteadfitWarning
+from steadfit.errors import raise_warnings
 from steadfit.kernels.threads import use_threads
 from steadfit.randomness import random_stream
 from steadfit.regression.estimate import Method
@@ -106,9 +104,3 @@ def fit_design(
         return result.with_covariance(covariance, cluster=cluster)
     _ = result.covariance  # Now, while the caller's limit on threads holds.
     return result
-
-
-def raise_warnings(messages: Iterable[str]) -> None:
-    """Warn at the line that called the public function that calls this."""
-    for message in messages:
-        warnings.warn(message, SteadfitWarning, stacklevel=3)

@@ -1,6 +1,5 @@
 """Checks of what the diagnostics are given: a fit, and rows named by their labels."""
 
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from steadfit.arrays import Ints
 from steadfit.data.design import Design
-from steadfit.errors import InputError, SteadfitWarning
+from steadfit.errors import InputError
 from steadfit.inference.result import Result
 from steadfit.regression.estimate import require_rows
 
@@ -95,9 +94,3 @@ def named_rows(design: Design, rows: Ints) -> str:
     shown = ", ".join(map(str, labels_of(design, rows[:_MOST_NAMED])))
     more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
     return f"row{'s' * (len(rows) > 1)} {shown}{more}"
-
-
-def warn_of(notes: Iterable[str]) -> None:
-    """Warn at the line that called the public function that calls this."""
-    for note in notes:
-        warnings.warn(note, SteadfitWarning, stacklevel=3)

@@ -91,7 +91,7 @@ def run_diagnosis(fit: Result, groups: Iterable[Iterable[Hashable]] | None = Non
     l1 = attempt("L1 rules", lambda: l1_comparison(fit), design.n * design.p**2 <= _L1_WORK)
     if clusters is not None and design.n > SCREEN:
         notes.append(f"K-clusters were sought among the {SCREEN} most unusual rows.")
-    notes += [*single.notes, *forward.notes]
+    notes += [*single.warnings, *forward.warnings]
 
     verdict = confirm(fit, fit.row_flagged | late)
     suspects = _grouped(design, verdict, remote)

@@ -11,10 +11,10 @@ from numpy.random import Generator
 from steadfit.arrays import Bools, Floats, Ints
 from steadfit.checks import check_count
 from steadfit.data.design import Design
-from steadfit.diagnostics.arguments import design_of, labels_of, warn_of
+from steadfit.diagnostics.arguments import design_of, labels_of
 from steadfit.diagnostics.deletion import ratio
 from steadfit.diagnostics.growing_fit import GrowingFit
-from steadfit.errors import InputError
+from steadfit.errors import InputError, raise_warnings
 from steadfit.inference.outliers import FALSE_ALARM_RATE
 from steadfit.inference.result import Result
 from steadfit.kernels.elemental import fill_elemental_fits
@@ -73,7 +73,7 @@ class ForwardSearch:
     entry: "pd.Series[int]"
     order: tuple[Hashable, ...]
     median_square: float
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         found = f"{self.outliers.sum()} outliers in {len(self.outliers)} rows"
@@ -111,7 +111,7 @@ def forward_search(
                 f"{design.n:,} rows are more. Take fewer steps."
             )
     found = search_forward(design, starts, steps, seed)
-    warn_of(found.notes)
+    raise_warnings(found.warnings)
     return found
 
 
@@ -244,5 +244,5 @@ def _record(design: Design, path: _Path) -> ForwardSearch:
         entry=pd.Series(path.entry, design.labels, name="entry"),
         order=labels_of(design, np.lexsort((path.closeness, path.entry))),
         median_square=path.median_square * unit * unit,
-        notes=(exact,) * (path.scale == 0),
+        warnings=(exact,) * (path.scale == 0),
     )

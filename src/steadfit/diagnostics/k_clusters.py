@@ -9,11 +9,11 @@ import numpy as np
 from steadfit.arrays import Floats, Ints
 from steadfit.checks import check_count
 from steadfit.data.design import Design
-from steadfit.diagnostics.arguments import design_of, warn_of
+from steadfit.diagnostics.arguments import design_of
 from steadfit.diagnostics.deletion import Deletions, delete_each
 from steadfit.diagnostics.joint import MEASURES, measure_set
 from steadfit.diagnostics.refit import Refitter
-from steadfit.errors import InputError
+from steadfit.errors import InputError, raise_warnings
 from steadfit.inference.result import Result
 from steadfit.progress import track
 
@@ -57,14 +57,14 @@ def k_clusters(fit: Result, *, max_size: int | None = None, screen: int = SCREEN
     if max_size is not None:
         check_count("max_size", max_size, least=2)
     table = cluster_table(design, max_size, screen)
-    warn_of(table.attrs["notes"])
+    raise_warnings(table.attrs["warnings"])
     return table
 
 
 def cluster_table(
     design: Design, max_size: int | None = None, screen: int = SCREEN
 ) -> "pd.DataFrame":
-    """`k_clusters`, with its warnings in ``attrs["notes"]``."""
+    """`k_clusters`, with its warnings in ``attrs["warnings"]``."""
     import pandas as pd
 
     max_size = max_size or min(max(design.n // 3, 2), _LARGEST_SET)
@@ -84,9 +84,9 @@ def cluster_table(
             records.append([joint.rows, len(members), *measures, tuple(sources)])
     table = pd.DataFrame(records, columns=["rows", "size", *MEASURES, "found_by"])
     table = table.iloc[_ranking(table)].reset_index(drop=True)
-    table.attrs["notes"] = []
+    table.attrs["warnings"] = []
     if singular := len(found) - len(records):
-        table.attrs["notes"] = [
+        table.attrs["warnings"] = [
             f"Left out {singular} of {len(found)} K-clusters: without them the design is "
             "singular, as when a whole level of a factor is removed."
         ]

@@ -15,11 +15,10 @@ from steadfit.diagnostics.arguments import (
     named_rows,
     positions_of,
     require_slopes,
-    warn_of,
 )
 from steadfit.diagnostics.deletion import Deletions, delete_each, undefined_notes
 from steadfit.diagnostics.remote_groups import remote_groups
-from steadfit.errors import InputError
+from steadfit.errors import InputError, raise_warnings
 from steadfit.inference.result import Result
 from steadfit.kernels.threads import row_ranges
 
@@ -68,14 +67,14 @@ def rinfin(
     if isinstance(groups, str):
         members = remote_groups(design, fit.seed)
     table = rinfin_table(design, members, by_predictor)
-    warn_of(table.attrs["notes"])
+    raise_warnings(table.attrs["warnings"])
     return table
 
 
 def rinfin_table(
     design: Design, groups: Sequence[Ints], by_predictor: bool = False
 ) -> "pd.DataFrame":
-    """`rinfin` for groups of positions, with its warnings in ``attrs["notes"]``."""
+    """`rinfin` for groups of positions, with its warnings in ``attrs["warnings"]``."""
     import pandas as pd
 
     columns = require_slopes(design, "rinfin")
@@ -107,7 +106,7 @@ def rinfin_table(
     table = pd.DataFrame(values[:, order].T, columns=names, index=units.first[order], copy=False)
     table.insert(0, "rows", rows)
     table.index.name = "position"
-    table.attrs["notes"] = undefined_notes(design, units.first[deletions.undefined], "RINFIN is")
+    table.attrs["warnings"] = undefined_notes(design, units.first[deletions.undefined], "RINFIN is")
     return table
 
 

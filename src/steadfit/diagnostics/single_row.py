@@ -9,9 +9,10 @@ import numpy as np
 
 from steadfit.checks import check_flag
 from steadfit.data.design import Design
-from steadfit.diagnostics.arguments import design_of, is_glm, warn_of
+from steadfit.diagnostics.arguments import design_of, is_glm
 from steadfit.diagnostics.deletion import ratio, undefined_notes
 from steadfit.diagnostics.row_parts import RowParts, classical_parts, glm_parts, robust_parts
+from steadfit.errors import raise_warnings
 from steadfit.inference.result import Result
 from steadfit.kernels.threads import row_ranges
 
@@ -42,7 +43,7 @@ class RowInfluence:
     yardsticks
         For each measure, the customary size beyond which a row deserves a look. That of
         `cov_ratio` is a distance from 1.
-    notes
+    warnings
         Why any value is NaN.
     """
 
@@ -53,7 +54,7 @@ class RowInfluence:
     dfbetas: "pd.DataFrame"
     cov_ratio: "pd.Series[float]"
     yardsticks: Mapping[str, float]
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def flagged(self) -> "pd.Series[bool]":
@@ -93,7 +94,7 @@ def row_influence(fit: Result, *, robust: bool = False) -> RowInfluence:
     design_of(fit, "row_influence", glm_too=True)
     check_flag("robust", robust)
     found = measure_rows(fit, robust)
-    warn_of(found.notes)
+    raise_warnings(found.warnings)
     return found
 
 
@@ -131,7 +132,7 @@ def _record(design: Design, parts: RowParts) -> RowInfluence:
         **{name: pd.Series(values, design.labels, name=name) for name, values in columns.items()},
         dfbetas=pd.DataFrame(dfbetas.T, design.labels, list(design.names), copy=False),
         yardsticks=_yardsticks(n, p),
-        notes=tuple(undefined_notes(design, undefined, "the deletion measures are")),
+        warnings=tuple(undefined_notes(design, undefined, "the deletion measures are")),
     )
 
 

@@ -32,8 +32,8 @@ class Anova:
     variance: float
     variance_name: str
     statistic: float
-    pvalue: float
-    rsquared: float  # the model's share of the two sums
+    p: float
+    r_squared: float  # the model's share of the two sums
     warnings: tuple[str, ...] = ()
 
     @property
@@ -48,7 +48,7 @@ class Anova:
         """The usual three rows, then one for the variance if that is what F divides by."""
         import pandas as pd
 
-        nan, test = math.nan, [self.statistic, self.pvalue]
+        nan, test = math.nan, [self.statistic, self.p]
         rows = {
             "Regression": [self.df_model, self.ss_model, self.ms_model, *test],
             "Error": [self.df_error, self.ss_error, self.ms_error, nan, nan],
@@ -94,8 +94,8 @@ def anova(result: Coefficients, variance: str | None = None) -> Anova:
         variance=error_variance * unit * unit,
         variance_name=name,
         statistic=chi_square / len(slopes) if slopes else math.nan,
-        pvalue=f_tail(chi_square, len(slopes), df_test) if slopes else math.nan,
-        rsquared=explained / (explained + left) if explained else 0.0,
+        p=f_tail(chi_square, len(slopes), df_test) if slopes else math.nan,
+        r_squared=explained / (explained + left) if explained else 0.0,
         warnings=size_cautions(result),
     )
 

@@ -124,39 +124,13 @@ class Contest:
         """
         if self.reference is None:
             return None
-        if self.collapsed_by_ties:
+        if collapsed_by_ties(self):
             return next((n for n, f in self.fits.items() if resistance(f) == LEAST_SQUARES), None)
-        return min(filter(self.is_sound, self.fits), key=self._rank, default=None)
-
-    @property
-    def collapsed_by_ties(self) -> bool:
-        """Whether the reference is exact only because the response takes few values."""
-        notes = () if self.reference is None else self.reference.warnings
-        return any(note.startswith("Ties made the scale collapse") for note in notes)
+        return min((n for n in self.fits if is_sound(self, n)), key=self._rank, default=None)
 
     def agrees(self, name: str) -> bool:
         """Whether this method's coefficients are those of the reference, within their error."""
         return self._gaps[name] <= AGREES_WITHIN
-
-    def is_inflated(self, name: str) -> bool:
-        """Whether outliers swell the scale of least squares, and so its intervals."""
-        fit, reference = self.fits[name], self.reference
-        if reference is None or resistance(fit) != LEAST_SQUARES:
-            return False
-        return bool(reference.row_flagged.any()) and fit.scale > _INFLATED * reference.scale
-
-    def is_overconfident(self, name: str) -> bool:
-        """Whether the errors' variance is uneven, and this method's intervals too short for it."""
-        fit, reference = self.fits[name], self.reference
-        if reference is None or not has_uneven_errors(reference):
-            return False
-        return bool((reference.bse > _UNDERSTATED * fit.bse).any())
-
-    def is_sound(self, name: str) -> bool:
-        """Whether this method could be recommended."""
-        fit = self.fits[name]
-        usable = fit.converged and not (self.is_inflated(name) or self.is_overconfident(name))
-        return fit is self.reference or (usable and self.agrees(name))
 
     @cached_property
     def _gaps(self) -> dict[str, float]:
@@ -168,3 +142,32 @@ class Contest:
         fit = self.fits[name]
         known = fit.method in _PREFERRED
         return resistance(fit), _PREFERRED.index(fit.method) if known else len(_PREFERRED)
+
+
+def collapsed_by_ties(contest: Contest) -> bool:
+    """Whether the reference is exact only because the response takes few values."""
+    notes = () if contest.reference is None else contest.reference.warnings
+    return any(note.startswith("Ties made the scale collapse") for note in notes)
+
+
+def is_inflated(contest: Contest, name: str) -> bool:
+    """Whether outliers swell the scale of least squares, and so its intervals."""
+    fit, reference = contest.fits[name], contest.reference
+    if reference is None or resistance(fit) != LEAST_SQUARES:
+        return False
+    return bool(reference.row_flagged.any()) and fit.scale > _INFLATED * reference.scale
+
+
+def is_overconfident(contest: Contest, name: str) -> bool:
+    """Whether the errors' variance is uneven, and this method's intervals too short for it."""
+    fit, reference = contest.fits[name], contest.reference
+    if reference is None or not has_uneven_errors(reference):
+        return False
+    return bool((reference.bse > _UNDERSTATED * fit.bse).any())
+
+
+def is_sound(contest: Contest, name: str) -> bool:
+    """Whether this method could be recommended."""
+    fit = contest.fits[name]
+    usable = fit.converged and not (is_inflated(contest, name) or is_overconfident(contest, name))
+    return fit is contest.reference or (usable and contest.agrees(name))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -112,7 +112,7 @@ class GlmResult(Result):
         return self.clusters is None and self.covariance_kind != "hc"
 
     @cached_property
-    def baseline(self) -> "GlmResult":
+    def baseline(self) -> Self:
         """The classical GLM of the same rows."""
         if self.settings.tuning is None:
             return self
@@ -120,8 +120,13 @@ class GlmResult(Result):
         rng = random_stream(self.seed)
         model = build_model(self.design, self.extras, settings, rng)
         model, estimate = solve_glm(model, settings, rng)
-        return GlmResult(
-            self.design, estimate, settings, model=model, extras=self.extras, columns=self.columns
+        return replace(
+            self,
+            estimate=estimate,
+            settings=settings,
+            model=model,
+            covariance_kind=None,
+            clusters=None,
         )
 
     def refit(self, resample: Design, rows: Ints, rng: np.random.Generator) -> Estimate:

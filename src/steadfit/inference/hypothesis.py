@@ -32,9 +32,9 @@ class NestedTest:
     ----------
     kind
         "wald" or "deviance".
-    statistic, df, pvalue
+    statistic, df, p
         The statistic is chi-square on `df` degrees of freedom in large samples.
-    pvalue_f
+    p_f
         From `statistic / df` as an F with the fit's `df_resid`. It is exact for least squares,
         matches the summary's t tests, and is the safer one with few rows or few clusters.
     """
@@ -42,8 +42,8 @@ class NestedTest:
     kind: str
     statistic: float
     df: int
-    pvalue: float
-    pvalue_f: float
+    p: float
+    p_f: float
 
 
 def nested_test(
@@ -87,7 +87,7 @@ def term_tests(
         above = [j for other in terms if factors[other] > factors[term] for j in terms[other]]
         larger, smaller = without_columns(design, above), without_columns(design, above + columns)
         test = _test(result, larger, smaller, kind, deviance)
-        rows.append((test.df, test.statistic, test.pvalue, test.pvalue_f))
+        rows.append((test.df, test.statistic, test.p, test.p_f))
     index = pd.Index(list(terms), name="term")
     return pd.DataFrame(rows, index=index, columns=["df", "statistic", "p", "p_f"])
 
@@ -155,13 +155,13 @@ def _test(
 ) -> NestedTest:
     df, df_resid = larger.size - smaller.size, result.df_resid
     if kind == "deviance":
-        statistic, pvalue = deviance(result, larger, smaller)
+        statistic, p = deviance(result, larger, smaller)
     else:
         statistic = wald_statistic(result, smaller) - wald_statistic(result, larger)
         statistic = 0.0 if statistic < 0 else statistic
-        pvalue = f_tail(statistic, df, math.inf)
-    pvalue_f = pvalue if df_resid == math.inf else f_tail(statistic, df, df_resid)
-    return NestedTest(kind, statistic, df, pvalue, pvalue_f)
+        p = f_tail(statistic, df, math.inf)
+    p_f = p if df_resid == math.inf else f_tail(statistic, df, df_resid)
+    return NestedTest(kind, statistic, df, p, p_f)
 
 
 def _factors(term: str) -> frozenset[str]:

@@ -89,11 +89,11 @@ class Result(Coefficients):
         return tuple(dict.fromkeys([*self.design.notes, *self.estimate.notes, *found]))
 
     @cached_property
-    def baseline(self) -> "Result":
+    def baseline(self) -> Self:
         """Least squares on the same rows, for comparison."""
         if isinstance(self.settings, OLS):
             return self
-        return Result(self.design, solve_ols(self.design), OLS(), self.seed)
+        return type(self)(self.design, solve_ols(self.design), OLS(), self.seed)
 
     @property
     def fittedvalues(self) -> "pd.Series[float]":

@@ -3,7 +3,7 @@
 from typing import Any
 
 from steadfit.inference.bootstrap.intervals import INTERVALS
-from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.bootstrap.replicates import Replicates, interval_table
 from steadfit.inference.bootstrap.run import failure_list
 from steadfit.inference.bootstrap.units import LOST_LEVEL
 from steadfit.present.record import plain
@@ -23,7 +23,7 @@ def bootstrap_summary(replicates: Replicates) -> Text:
     }
     notes = list(replicates.warnings)
     for kind, title in (("percentile", "95% percentile"), ("bca", "95% BCa")):
-        ends, more = replicates.intervals(kind, 0.05)
+        ends, more = interval_table(replicates, kind, 0.05)
         columns[title] = [f"{number(low)} to {number(high)}" for low, high in ends.to_numpy()]
         notes += more
     heading = (
@@ -45,7 +45,7 @@ def bootstrap_record(replicates: Replicates) -> dict[str, Any]:
     }
     notes = list(replicates.warnings)
     for kind in INTERVALS:
-        ends, more = replicates.intervals(kind, 0.05)
+        ends, more = interval_table(replicates, kind, 0.05)
         columns[kind] = ends.to_numpy().tolist()
         notes += more
     record = {

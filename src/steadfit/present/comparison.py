@@ -12,6 +12,9 @@ from steadfit.inference.comparison import (
     LEAST_SQUARES,
     VERTICAL,
     Contest,
+    collapsed_by_ties,
+    is_inflated,
+    is_overconfident,
     resistance,
 )
 from steadfit.inference.result import CLASSES, Result
@@ -87,7 +90,7 @@ def reason(contest: Contest) -> str:
     reference, choice = contest.reference, contest.recommended
     if reference is None:
         return "No high-breakdown fit is possible, so nothing can show which fit to trust."
-    if contest.collapsed_by_ties or choice is None:
+    if collapsed_by_ties(contest) or choice is None:
         return (
             "The response has so many ties that a high-breakdown fit calls every other value an "
             "outlier. Least squares suits ratings; the robust GLM suits counts and yes/no answers."
@@ -98,7 +101,7 @@ def reason(contest: Contest) -> str:
     if away := [name for name in simpler if not contest.agrees(name)]:
         sentences.append(f"It is preferred to {listed(away)}, which {_distance(contest, away)}.")
     for name in simpler:
-        if contest.agrees(name) and contest.is_inflated(name):
+        if contest.agrees(name) and is_inflated(contest, name):
             sentences.append(
                 f"Outliers leave the coefficients of {name} alone, but swell its scale from "
                 f"{number(reference.scale, 3)} to {number(contest.fits[name].scale, 3)}."
@@ -106,7 +109,7 @@ def reason(contest: Contest) -> str:
         elif contest.agrees(name) and not contest.fits[name].converged:
             sentences.append(f"The {name} fit did not converge.")
     agreeing = filter(contest.agrees, simpler)
-    if short := [name for name in agreeing if contest.is_overconfident(name)]:
+    if short := [name for name in agreeing if is_overconfident(contest, name)]:
         sentences.append(
             "The errors' variance changes with the predictors, which makes the standard errors of "
             f"{listed(short)} too small."

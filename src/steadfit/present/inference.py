@@ -12,12 +12,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NAMES = {"wald": "Wald", "deviance": "Deviance"}
-_JSON_NAMES = {"pvalue": "p", "pvalue_f": "p_f", "rsquared": "r_squared"}
 
 
 def anova_text(anova: Anova) -> str:
     """The table, and what its F divides by."""
-    test = [number(anova.statistic, 5), p_value(anova.pvalue)]
+    test = [number(anova.statistic, 5), p_value(anova.p)]
     rows: list[list[object]] = [
         ["Regression", anova.df_model, number(anova.ss_model, 6), number(anova.ms_model, 6), *test],
         ["Error", _df(anova.df_error), number(anova.ss_error, 6), number(anova.ms_error), "", ""],
@@ -41,7 +40,7 @@ def anova_text(anova: Anova) -> str:
 
 def anova_record(anova: Anova) -> dict[str, Any]:
     """Every field and both mean squares."""
-    return _record(asdict(anova) | {"ms_model": anova.ms_model, "ms_error": anova.ms_error})
+    return dict(plain(asdict(anova) | {"ms_model": anova.ms_model, "ms_error": anova.ms_error}))
 
 
 def terms_text(tests: "pd.DataFrame", kind: str) -> str:
@@ -66,20 +65,16 @@ def terms_record(tests: "pd.DataFrame") -> dict[str, Any]:
 
 def nested_text(test: NestedTest) -> str:
     """The test in a sentence."""
-    by_f = f", {p_value(test.pvalue_f)} (F)" * (test.pvalue_f != test.pvalue)
+    by_f = f", {p_value(test.p_f)} (F)" * (test.p_f != test.p)
     return paragraph(
         f"{_NAMES[test.kind]} test of the smaller model: {number(test.statistic)} on {test.df} "
-        f"degree{'s' * (test.df != 1)} of freedom; p {p_value(test.pvalue)} (chi-square){by_f}."
+        f"degree{'s' * (test.df != 1)} of freedom; p {p_value(test.p)} (chi-square){by_f}."
     )
 
 
 def nested_record(test: NestedTest) -> dict[str, Any]:
     """Every field."""
-    return _record(asdict(test))
-
-
-def _record(fields: dict[str, Any]) -> dict[str, Any]:
-    return dict(plain({_JSON_NAMES.get(name, name): value for name, value in fields.items()}))
+    return dict(plain(asdict(test)))
 
 
 def _df(value: float) -> str:

@@ -1,7 +1,7 @@
 """Bounded-influence and other generalised M-estimators."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -51,6 +51,7 @@ class BI(Method):
     """
 
     loss: Loss = field(default_factory=Bisquare)
+    _: KW_ONLY
     form: Literal["schweppe", "mallows"] = "schweppe"
     leverage: Literal["hat", "robust"] = "hat"
     scale: Literal["iterated", "fixed"] | None = None

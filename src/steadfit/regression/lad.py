@@ -1,7 +1,7 @@
 """Least absolute deviations, and any other regression quantile (Koenker and Bassett 1978)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from statistics import NormalDist
 from typing import Literal
 
@@ -35,6 +35,7 @@ class LAD(Method):
     """
 
     quantile: float = 0.5
+    _: KW_ONLY
     se: Literal["iid", "nid"] = "iid"
 
     def __post_init__(self) -> None:

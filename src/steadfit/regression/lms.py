@@ -21,7 +21,7 @@ _FEW_ROWS = 150  # up to here, swaps are cheap enough for many candidates
 _MOST_RESTARTS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LMS(Method):
     """Minimise the floor((n + 1) / 2)-th smallest squared residual, as MASS::lqs does.
 

@@ -1,7 +1,7 @@
 """Least trimmed squares (Rousseeuw 1984), by FAST-LTS (Rousseeuw and Van Driessen 2006)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -46,6 +46,7 @@ class LTS(Method):
     """
 
     coverage: float = 0.5
+    _: KW_ONLY
     reweight: bool = True
     starts: int | None = None
 

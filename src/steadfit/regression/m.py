@@ -1,6 +1,6 @@
 """M-estimation with an iterated MAD (Huber 1973)."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 from numpy.random import Generator
@@ -38,6 +38,7 @@ class M(Method):
     """
 
     loss: Loss = field(default=_HUBER)
+    _: KW_ONLY
     scale: Literal["mad", "centered-mad"] = "mad"
     start: Method | None = None
     max_iter: int = 500

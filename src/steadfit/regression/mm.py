@@ -1,6 +1,6 @@
 """MM-estimation (Yohai 1987)."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal
 
 from numpy.random import Generator
@@ -40,6 +40,7 @@ class MM(Method):
     """
 
     loss: Loss = field(default=EFFICIENT_BISQUARE)
+    _: KW_ONLY
     start: S = field(default_factory=S)
     one_step: bool = False
     max_iter: int = 500

@@ -1,6 +1,6 @@
 """S-estimation (Rousseeuw and Yohai 1984), by fast-S (Salibian-Barrera and Yohai 2006)."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -36,6 +36,7 @@ class S(Method):
     """
 
     loss: Loss = field(default=HALF_BISQUARE)
+    _: KW_ONLY
     starts: int | None = None
     max_iter: int = 500
 

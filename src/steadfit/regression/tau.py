@@ -21,7 +21,7 @@ from steadfit.regression.subsets import RegressionProblem, contenders, local_min
 _SECOND = Bisquare(6.08)  # with the 50% M-scale, 95% efficient at the normal
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Tau(Method):
     """Minimise tau^2 = s^2 mean rho2(r / s) / E rho2(Z), where s is the 50% M-scale.
 

@@ -1,7 +1,6 @@
 """From the user's array or table to working coordinates, and back to a `Scatter`."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from steadfit.arrays import Bools, Floats
 from steadfit.data.basis import LARGEST, Basis, choose_basis
 from steadfit.data.build import standardise
-from steadfit.errors import InputError, SteadfitWarning
+from steadfit.errors import InputError
 from steadfit.scatter.ellipsoid import Ellipsoid
 from steadfit.scatter.factors import chi_square
 from steadfit.scatter.reweighted import LEVEL, Reweighted
@@ -43,7 +42,7 @@ class Scatter:
         (MVE), or of the weighted covariance (Stahel-Donoho). It is -inf if that is singular.
     outlyingness
         For Stahel-Donoho, each row's largest robust z-score over all projections.
-    notes
+    warnings
         The warnings that the estimate raised.
     """
 
@@ -60,7 +59,7 @@ class Scatter:
     objective: float
     outlyingness: Any = field(default=None, repr=False)
     n_dropped: int = 0
-    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +80,9 @@ class Cloud:
         return len(self.Z) - 1
 
     def report(self, method: str, fit: Reweighted, outlyingness: Floats | None = None) -> Scatter:
-        """`fit` in the user's units and labels. Its notes are raised as warnings."""
+        """`fit` in the user's units and labels."""
         distances = np.sqrt(fit.final.squares(self.Z))
         cutoff = math.sqrt(chi_square(LEVEL, fit.final.rank))
-        notes = self._notes(fit.final, distances)
-        for note in notes:
-            warnings.warn(note, SteadfitWarning, stacklevel=3)
         return Scatter(
             method,
             *self._moments(fit.final),
@@ -102,10 +98,10 @@ class Cloud:
             if outlyingness is None
             else self._per_row(outlyingness, "outlyingness"),
             n_dropped=len(self.values.matrix) - self.n,
-            notes=notes,
+            warnings=self._warnings(fit.final, distances),
         )
 
-    def _notes(self, final: Ellipsoid, distances: Floats) -> tuple[str, ...]:
+    def _warnings(self, final: Ellipsoid, distances: Floats) -> tuple[str, ...]:
         notes = []
         if final.singular:
             names = ", ".join(self.values.column_name(int(j)) for j in np.flatnonzero(final.flat))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from steadfit.checks import check_between, check_count
+from steadfit.errors import raise_warnings
 from steadfit.kernels.threads import use_threads
 from steadfit.randomness import random_stream
 from steadfit.scatter.cloud import Cloud, Scatter, read_cloud
@@ -38,7 +39,9 @@ def mcd(
     with use_threads(threads):
         cloud = read_cloud(X, "The MCD")
         rng = random_stream(seed)
-        return cloud.report("mcd", fit_mcd(cloud.Z, rng, _covered(cloud, coverage), starts))
+        scatter = cloud.report("mcd", fit_mcd(cloud.Z, rng, _covered(cloud, coverage), starts))
+    raise_warnings(scatter.warnings)
+    return scatter
 
 
 def mve(
@@ -59,7 +62,9 @@ def mve(
     with use_threads(threads):
         cloud = read_cloud(X, "The MVE")
         rng = random_stream(seed)
-        return cloud.report("mve", fit_mve(cloud.Z, rng, _covered(cloud, coverage), starts))
+        scatter = cloud.report("mve", fit_mve(cloud.Z, rng, _covered(cloud, coverage), starts))
+    raise_warnings(scatter.warnings)
+    return scatter
 
 
 def _check_options(coverage: float, starts: int | None, seed: int) -> None:

@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_count
+from steadfit.errors import raise_warnings
 from steadfit.kernels.threads import row_ranges, run_tasks, use_threads
 from steadfit.progress import track
 from steadfit.randomness import random_stream
@@ -44,7 +45,9 @@ def stahel_donoho(
     with use_threads(threads):
         cloud = read_cloud(X, "The Stahel-Donoho estimate")
         scores = outlyingness(cloud.Z[1:], directions, random_stream(seed))
-        return cloud.report("stahel-donoho", fit_projections(cloud.Z, scores), scores)
+        scatter = cloud.report("stahel-donoho", fit_projections(cloud.Z, scores), scores)
+    raise_warnings(scatter.warnings)
+    return scatter
 
 
 def fit_projections(Z: Floats, scores: Floats) -> Reweighted:

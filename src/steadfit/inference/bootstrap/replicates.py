@@ -10,6 +10,7 @@ import numpy as np
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_between, check_choice
+from steadfit.data.tables import listing
 from steadfit.inference.bootstrap.intervals import (
     INTERVALS,
     bca_levels,
@@ -82,36 +83,6 @@ class Replicates:
         """BCa's allowance for skewness."""
         return self._by_name(self._accelerations)
 
-    def intervals(self, kind: str, alpha: float) -> tuple["pd.DataFrame", list[str]]:
-        """The table of `conf_int`, and what its reader must be told."""
-        import pandas as pd
-
-        check_choice("kind", kind, INTERVALS)
-        check_between("alpha", alpha, 0, 1)
-        if kind == "normal":
-            centre, margin = self.params - self.bias, t_quantile(math.inf, alpha) * self.bse
-            return pd.DataFrame({"lower": centre - margin, "upper": centre + margin}), []
-        ends = np.full((len(self._names), 2), np.nan)
-        short, undefined = [], []
-        for j, ordered in self._ordered.items():
-            levels = np.array([alpha / 2, 1 - alpha / 2])
-            if ordered[-1] - ordered[0] <= 1e-12 * abs(self._estimates[j]):
-                ends[j] = ordered[0], ordered[-1]
-                continue
-            if kind == "bca":
-                levels = bca_levels(ordered, self._estimates[j], self._accelerations[j], levels)
-            ends[j], beyond = zip(*(quantile(ordered, level) for level in levels), strict=True)
-            short += [self._names[j]] * any(beyond)
-            undefined += [self._names[j]] * math.isnan(levels[0])
-        notes = [
-            f"The {kind} interval of {named(short)} ends at the most extreme replicate, so it may "
-            "be too short. Draw more resamples."
-        ] * bool(short) + [
-            f"There is no bca interval for {named(undefined)}: every replicate lies on one side of "
-            "the estimate."
-        ] * bool(undefined)
-        return pd.DataFrame(ends, index=list(self._names), columns=["lower", "upper"]), notes
-
     @cached_property
     def _ordered(self) -> dict[int, Floats]:
         """The sorted replicates of each coefficient that has at least two."""
@@ -130,6 +101,32 @@ class Replicates:
         return pd.Series(values, index=list(self._names), copy=True)
 
 
-def named(names: list[str], most: int = 5) -> str:
-    """The first few coefficients, for a message."""
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+def interval_table(drawn: Replicates, kind: str, alpha: float) -> tuple["pd.DataFrame", list[str]]:
+    """The table of `conf_int`, and what its reader must be told."""
+    import pandas as pd
+
+    check_choice("kind", kind, INTERVALS)
+    check_between("alpha", alpha, 0, 1)
+    if kind == "normal":
+        centre, margin = drawn.params - drawn.bias, t_quantile(math.inf, alpha) * drawn.bse
+        return pd.DataFrame({"lower": centre - margin, "upper": centre + margin}), []
+    ends = np.full((len(drawn._names), 2), np.nan)
+    short, undefined = [], []
+    for j, ordered in drawn._ordered.items():
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        if ordered[-1] - ordered[0] <= 1e-12 * abs(drawn._estimates[j]):
+            ends[j] = ordered[0], ordered[-1]
+            continue
+        if kind == "bca":
+            levels = bca_levels(ordered, drawn._estimates[j], drawn._accelerations[j], levels)
+        ends[j], beyond = zip(*(quantile(ordered, level) for level in levels), strict=True)
+        short += [drawn._names[j]] * any(beyond)
+        undefined += [drawn._names[j]] * math.isnan(levels[0])
+    notes = [
+        f"The {kind} interval of {listing(short, 5)} ends at the most extreme replicate, so it may "
+        "be too short. Draw more resamples."
+    ] * bool(short) + [
+        f"There is no bca interval for {listing(undefined, 5)}: every replicate lies on one side "
+        "of the estimate."
+    ] * bool(undefined)
+    return pd.DataFrame(ends, index=list(drawn._names), columns=["lower", "upper"]), notes

@@ -10,12 +10,13 @@ from numpy.random import Generator
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_choice, check_count
+from steadfit.data.tables import listing
 from steadfit.errors import InputError
 from steadfit.inference.bootstrap.acceleration import by_jackknife, by_regression
 from steadfit.inference.bootstrap.fast import Fast
 from steadfit.inference.bootstrap.intervals import spread
 from steadfit.inference.bootstrap.pairs import Pairs, Refit
-from steadfit.inference.bootstrap.replicates import Replicates, named
+from steadfit.inference.bootstrap.replicates import Replicates
 from steadfit.inference.bootstrap.residuals import Residuals
 from steadfit.inference.bootstrap.units import LOST_LEVEL, RowScheme, Scheme
 from steadfit.inference.coefficients import Coefficients
@@ -145,14 +146,14 @@ def _warnings(
     if rare.any():
         notes.append(
             f"Over {_NOTABLE_FAILURES:.0%} of the resamples had no row to determine "
-            f"{named(names[rare].tolist())}. So few rows support them that their intervals are "
+            f"{listing(names[rare], 5)}. So few rows support them that their intervals are "
             "too short; the residuals bootstrap keeps every level."
         )
     wild = np.array([_heavy_tailed(column[~np.isnan(column)]) for column in values.T])
     if wild.any() and result.estimate.scale > 0:
         notes.append(
             f"Some resamples gave a quite different fit, which inflates the bias, standard error "
-            f"and normal interval of {named(names[wild].tolist())}. {advice}".strip()
+            f"and normal interval of {listing(names[wild], 5)}. {advice}".strip()
         )
     return notes
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from steadfit.checks import check_choice
 from steadfit.errors import InputError
-from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.bootstrap.replicates import Replicates, interval_table
 from steadfit.inference.comparison import Contest
 from steadfit.inference.result import Result
 from steadfit.present import naming
@@ -46,7 +46,7 @@ def bootstrap(
     if not isinstance(resampled, Replicates):
         raise InputError(f"This plot needs fit.bootstrap(); got {type(resampled).__name__}.")
     name = _chosen(coefficient, list(resampled.params.index))
-    ends = resampled.intervals(kind, alpha)[0].loc[name].to_numpy(dtype=np.float64)
+    ends = interval_table(resampled, kind, alpha)[0].loc[name].to_numpy(dtype=np.float64)
     values, estimate = resampled.replicates[name].dropna().to_numpy(), resampled.params[name]
     shown = short(naming.readable(name))
     ax = prepare(ax, f"Bootstrap of {shown}", f"coefficient of {shown}", "resamples")

@@ -12,7 +12,7 @@ from steadfit import __version__
 from steadfit.arrays import Bools, Ints
 from steadfit.errors import InputError
 from steadfit.files import write_atomically
-from steadfit.inference.bootstrap.replicates import Replicates
+from steadfit.inference.bootstrap.replicates import Replicates, interval_table
 from steadfit.inference.result import Result
 from steadfit.present import findings, naming
 from steadfit.present.plots.rows import ALL_ROWS, MOST_GROUPS, kept_rows, severity
@@ -43,7 +43,7 @@ def report_html(
     if bootstrap is not None:
         if not (isinstance(bootstrap, Replicates) and bootstrap.params.equals(fit.params)):
             raise InputError("bootstrap must be the result of this fit's bootstrap().")
-        intervals, notes = bootstrap.intervals("bca", 0.05)
+        intervals, notes = interval_table(bootstrap, "bca", 0.05)
         notes = [*bootstrap.warnings, *notes]
     plots, sheet = list(plots_for(fit, bootstrap)), Sheet()
     with page_settings():

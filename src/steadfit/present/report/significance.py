@@ -39,7 +39,7 @@ def predictors_matter(fit: Result) -> bool:
     if isinstance(fit, GlmResult):  # Near separation a Wald test fails, however good the fit.
         return fit.rsquared > _WELL_EXPLAINED
     try:
-        return anova(fit).pvalue <= CLEAR
+        return anova(fit).p <= CLEAR
     except InputError:
         return False
 
@@ -78,7 +78,7 @@ def _anova(fit: Result) -> tuple[str, Table | None]:
         found = anova(fit)
     except InputError as error:
         return f"There is none for this fit. {error}", None
-    test = [number(found.statistic), p_value(found.pvalue)]
+    test = [number(found.statistic), p_value(found.p)]
     total = [_df(found.df_model + found.df_error), number(found.ss_model + found.ss_error, 5)]
     rows = [
         [
@@ -91,10 +91,10 @@ def _anova(fit: Result) -> tuple[str, Table | None]:
         ["Error", _df(found.df_error), number(found.ss_error, 5), number(found.ms_error), "", ""],
         ["Total", *total, "", "", ""],
     ]
-    if math.isnan(found.pvalue):
+    if math.isnan(found.p):
         reading = "No test of the predictors is possible here."
     else:
-        more = "more" if found.pvalue <= CLEAR else "no more"
+        more = "more" if found.p <= CLEAR else "no more"
         reading = (
             f"Together the predictors explain {more} of {fit.design.response} than chance would."
         )

@@ -23,7 +23,7 @@ from steadfit.regression.subsets import RegressionProblem, local_minima
 _MOST_CHALLENGES = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Auto(Method):
     """The default: it resists clusters that capture MM, and loses almost nothing on clean data.
 

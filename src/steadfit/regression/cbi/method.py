@@ -33,7 +33,7 @@ from steadfit.scatter.reweighted import half
 MOST_CLUSTERED = 3000  # complete linkage needs memory for every pair of rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CBI(Method):
     """Cluster-based bounded influence regression.
 
