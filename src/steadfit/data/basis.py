@@ -99,6 +99,11 @@ class Basis:
         unmixed = np.eye(len(self.centre) - 1)[:, columns]
         return unmixed if self.mix is None else np.asarray(np.linalg.solve(self.mix, unmixed))
 
+    def moved_by(self, directions: Floats) -> Bools:
+        """Which of the user's coefficients change along these working directions, one a column."""
+        moved = np.abs(self.matrix @ (directions / np.abs(directions).max(axis=0))).max(axis=1)
+        return np.asarray(moved > 1e-6 * np.abs(self.matrix).max(axis=1))
+
     def working_columns(self, X: Floats) -> Floats:
         """Rows of a user's design matrix in working coordinates, still one observation a row."""
         scaled = (X - self.centre[:-1]) / self.spread[:-1]

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 R = TypeVar("R")
 BLOCK_ROWS = 32768
+_MOST_NAMED = 8  # rows in a message
 _ROWS_PER_LEVEL = 12  # what a sample keeps of a rare level
 
 
@@ -163,6 +164,24 @@ class Design:
 
         return pd.RangeIndex(self.n) if self.index is None else self.index
 
+    def name_rows(self, rows: Ints | Bools) -> str:
+        """For example "row 4" or "rows 4, 21", for a message."""
+        from steadfit.data.tables import listing
+
+        labels = self.labels[rows].tolist()
+        return f"row{'s' * (len(labels) > 1)} {listing(labels, _MOST_NAMED)}"
+
+    def levels_only_in(self, rows: Bools) -> list[str]:
+        """The factors' levels that no other row has, each as "site = north"."""
+        if self.source is None:
+            return []
+        found = []
+        for name in self.source.factors:
+            column = self.source.table[name]
+            others = set(column[~rows].unique())
+            found += [f"{name} = {level}" for level in column[rows].unique() if level not in others]
+        return found
+
     @property
     def X(self) -> Floats:
         """The (n, p) model matrix. On large data each access builds it anew."""
@@ -193,6 +212,11 @@ class Design:
     def continuous(self) -> Ints:
         """The positions of the columns in which a row can have leverage."""
         return np.flatnonzero(~self.discrete)
+
+    @cached_property
+    def slopes(self) -> Ints:
+        """The positions of all columns but the intercept."""
+        return np.array([j for j in range(self.p) if j != self.intercept], dtype=np.int64)
 
     def predictors(self, rows: slice | Ints = slice(None)) -> Floats:
         """The continuous columns, standardised, with shape (columns, rows)."""

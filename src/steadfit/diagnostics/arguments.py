@@ -11,8 +11,6 @@ from steadfit.errors import InputError
 from steadfit.inference.result import Result
 from steadfit.regression.estimate import require_rows
 
-_MOST_NAMED = 8
-
 
 def is_glm(fit: Result) -> bool:
     """Whether `fit` came from `fit_glm`."""
@@ -32,14 +30,9 @@ def design_of(fit: Result, tool: str, *, glm_too: bool = False) -> Design:
     return fit.design
 
 
-def slope_columns(design: Design) -> Ints:
-    """The positions of all columns but the intercept."""
-    return np.array([j for j in range(design.p) if j != design.intercept], dtype=np.int64)
-
-
 def require_slopes(design: Design, tool: str) -> Ints:
-    """`slope_columns`, of which there must be one."""
-    columns = slope_columns(design)
+    """`design.slopes`, of which there must be one."""
+    columns = design.slopes
     if not len(columns):
         constant = f" ({', '.join(design.aliased)} is constant)" if design.aliased else ""
         raise InputError(f"{tool} needs a predictor that varies; the model has none{constant}.")
@@ -56,7 +49,7 @@ def positions_of(design: Design, rows: Any, name: str) -> Ints:
     positions = np.array([position_of(design, label, name) for label in labels], dtype=np.int64)
     distinct, counts = np.unique(positions, return_counts=True)
     if counts.max() > 1:
-        raise InputError(f"{name} lists {named_rows(design, distinct[counts > 1])} twice.")
+        raise InputError(f"{name} lists {design.name_rows(distinct[counts > 1])} twice.")
     return distinct
 
 
@@ -87,10 +80,3 @@ def position_of(design: Design, label: Any, name: str) -> int:
 def labels_of(design: Design, rows: Ints) -> tuple[Hashable, ...]:
     """The labels at these positions, as plain Python values."""
     return tuple(design.labels[rows].tolist())
-
-
-def named_rows(design: Design, rows: Ints) -> str:
-    """For example "row 4" or "rows 4, 21", for a message."""
-    shown = ", ".join(map(str, labels_of(design, rows[:_MOST_NAMED])))
-    more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
-    return f"row{'s' * (len(rows) > 1)} {shown}{more}"

@@ -6,7 +6,6 @@ import numpy as np
 
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Design
-from steadfit.diagnostics.arguments import named_rows
 from steadfit.diagnostics.refit import Plane, Refitter
 
 _DOMINANT = 1e-5  # a row is refitted if down-dating would leave less than this share
@@ -87,7 +86,7 @@ def undefined_notes(design: Design, rows: Ints, what: str) -> list[str]:
     if not len(rows):
         return []
     return [
-        f"Leverage is 1 in {named_rows(design, rows)}: without such a row a coefficient cannot be "
+        f"Leverage is 1 in {design.name_rows(rows)}: without such a row a coefficient cannot be "
         f"estimated, as when it is the only one of its level. There {what} NaN."
     ]
 

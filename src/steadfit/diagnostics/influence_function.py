@@ -8,7 +8,7 @@ import numpy as np
 from steadfit.arrays import Floats
 from steadfit.checks import check_choice, check_flag
 from steadfit.data.design import Design
-from steadfit.diagnostics.arguments import design_of, slope_columns
+from steadfit.diagnostics.arguments import design_of
 from steadfit.diagnostics.deletion import ratio
 from steadfit.diagnostics.refit import Refitter
 from steadfit.inference.result import Result
@@ -94,7 +94,7 @@ def influence_function(
         own = Result(design, solve_lad(design, LAD(), random_stream(fit.seed)), LAD())
     weights = np.ones(design.n) if design.weights is None else design.weights
     residuals = np.where(own.row_standardised == 0, 0.0, own.row_residuals)
-    params, columns = design.basis.user_coef(own.estimate.coef), slope_columns(design)
+    params, columns = design.basis.user_coef(own.estimate.coef), design.slopes
 
     with np.errstate(all="ignore"):
         if method == "ols":

@@ -9,7 +9,7 @@ import numpy as np
 
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Design
-from steadfit.diagnostics.arguments import design_of, labels_of, named_rows, positions_of
+from steadfit.diagnostics.arguments import design_of, labels_of, positions_of
 from steadfit.diagnostics.deletion import ratio
 from steadfit.diagnostics.refit import Plane, Refitter
 from steadfit.errors import InputError
@@ -106,7 +106,7 @@ def joint_influence(fit: Result, rows: Iterable[Hashable]) -> JointInfluence:
     found = measure_set(refitter, refitter.whole(), positions)
     if found is None:
         raise InputError(
-            f"Without {named_rows(design, positions)} the design is singular: the other rows do "
+            f"Without {design.name_rows(positions)} the design is singular: the other rows do "
             "not determine every coefficient, as when a whole level of a factor is removed."
         )
     return found

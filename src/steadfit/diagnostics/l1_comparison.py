@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -135,10 +134,6 @@ class _Plot:
     scale: float
     leverage: Leverage
 
-    @cached_property
-    def remote(self) -> Bools:
-        return self.leverage.distances > self.leverage.cutoff
-
     def gap(self) -> list[RuleFinding]:
         """Rule A, at the lowest large gap among the upper half of the L1 residuals."""
         order = np.argsort(self.l1, kind="stable")
@@ -154,7 +149,10 @@ class _Plot:
     def strips(self, rule: Rule, axis: str, places: Floats) -> list[RuleFinding]:
         """Rules B and C: remote neighbours beyond a horizontal gap, one near the L1 fit."""
         order = np.argsort(places, kind="stable")
-        halves, remote = places[order] / 2, self.remote[order]  # Halves' gaps cannot overflow.
+        halves, remote = (
+            places[order] / 2,
+            self.leverage.remote[order],
+        )  # Halves' gaps cannot overflow.
         gaps, middle = np.diff(halves), len(order) // 2
         wide = _WIDE * 1.4826 * np.median(np.abs(halves - halves[middle]))
         cuts = np.flatnonzero((gaps > wide) | (remote[1:] != remote[:-1])) + 1
@@ -178,7 +176,7 @@ class _Plot:
 
     def large(self, flagged: Bools) -> list[RuleFinding]:
         """Rule D, for the remote rows and for the others."""
-        parts = flagged & self.remote, flagged & ~self.remote
+        parts = flagged & self.leverage.remote, flagged & ~self.leverage.remote
         return [self._finding("D", np.flatnonzero(part), ~flagged) for part in parts if part.any()]
 
     def _finding(self, rule: Rule, rows: Ints, below: Bools | None = None) -> RuleFinding:
@@ -186,5 +184,8 @@ class _Plot:
             others = np.delete(sizes, rows) if below is None else sizes[below]
             return float(ratio(sizes[rows].min(), others.max()))
 
-        labels, remote = labels_of(self.design, np.sort(rows)), self.remote[rows].mean() > 0.5
+        labels, remote = (
+            labels_of(self.design, np.sort(rows)),
+            self.leverage.remote[rows].mean() > 0.5,
+        )
         return RuleFinding(rule, labels, LENGTH, gap(self.l1), gap(self.ls), bool(remote))

@@ -27,7 +27,7 @@ def remote_groups(design: Design, seed: int) -> list[Ints]:
     """
     rng = random_stream(seed)
     leverage = robust_distances(design, rng)
-    far = leverage.distances > leverage.cutoff
+    far = leverage.remote
     remote = np.flatnonzero(far)
     if len(remote) < 2 or design.n - len(remote) <= design.p + 1:
         return []

@@ -9,13 +9,7 @@ import numpy as np
 from steadfit.arrays import Floats, Ints
 from steadfit.checks import check_choice, check_flag
 from steadfit.data.design import Design
-from steadfit.diagnostics.arguments import (
-    design_of,
-    labels_of,
-    named_rows,
-    positions_of,
-    require_slopes,
-)
+from steadfit.diagnostics.arguments import design_of, labels_of, positions_of, require_slopes
 from steadfit.diagnostics.deletion import Deletions, delete_each, undefined_notes
 from steadfit.diagnostics.remote_groups import remote_groups
 from steadfit.errors import InputError, raise_warnings
@@ -122,7 +116,7 @@ def group_positions(design: Design, groups: Iterable[Iterable[Hashable]] | None)
     if members:
         rows, counts = np.unique(np.concatenate(members), return_counts=True)
         if counts.max() > 1:
-            raise InputError(f"groups overlap in {named_rows(design, rows[counts > 1])}.")
+            raise InputError(f"groups overlap in {design.name_rows(rows[counts > 1])}.")
         left = design.n - len(rows) + len(members)
         if left <= design.p:
             raise InputError(

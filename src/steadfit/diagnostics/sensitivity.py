@@ -7,7 +7,7 @@ import numpy as np
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_choice
-from steadfit.diagnostics.arguments import design_of, position_of, slope_columns
+from steadfit.diagnostics.arguments import design_of, position_of
 from steadfit.diagnostics.contamination import changed_params, chosen_method, params_of
 from steadfit.errors import InputError
 from steadfit.inference.result import Result
@@ -56,7 +56,7 @@ def sensitivity_curve(
     import pandas as pd
 
     design, settings = design_of(fit, "sensitivity_curve"), chosen_method(fit, method)
-    places = {design.names[j]: int(j) for j in slope_columns(design)} | {design.response: design.p}
+    places = {design.names[j]: int(j) for j in design.slopes} | {design.response: design.p}
     variable = design.response if variable is None else variable
     check_choice("variable", variable, places)
     position = _ordinary_row(fit) if row is None else position_of(design, row, "row")

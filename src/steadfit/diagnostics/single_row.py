@@ -13,6 +13,7 @@ from steadfit.diagnostics.arguments import design_of, is_glm
 from steadfit.diagnostics.deletion import ratio, undefined_notes
 from steadfit.diagnostics.row_parts import RowParts, classical_parts, glm_parts, robust_parts
 from steadfit.errors import raise_warnings
+from steadfit.inference.coefficients import t_quantile
 from steadfit.inference.result import Result
 from steadfit.kernels.threads import row_ranges
 
@@ -137,11 +138,9 @@ def _record(design: Design, parts: RowParts) -> RowInfluence:
 
 
 def _yardsticks(n: int, p: int) -> dict[str, float]:
-    from scipy.special import stdtrit
-
     return {
         "hat": 2 * p / n,
-        "student_resid": float(-stdtrit(n - p - 1, 0.025 / n)),  # Bonferroni, at 5%
+        "student_resid": t_quantile(n - p - 1, 0.05 / n),  # Bonferroni, at 5%
         "cooks_d": 1.0,
         "dffits": 2 * math.sqrt(p / n),
         "dfbetas": 2 / math.sqrt(n),

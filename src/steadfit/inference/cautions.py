@@ -76,13 +76,7 @@ def _rejected_levels(design: Design, weights: Floats) -> list[str]:
     rejected = weights < 1e-8
     if not rejected.any():
         return []
-    source, levels = design.source, []
-    factors = () if source is None else source.factors
-    for name in factors:
-        assert source is not None
-        column = source.table[name]
-        kept = set(column[~rejected].unique())
-        levels += [f"{name} = {level}" for level in column[rejected].unique() if level not in kept]
+    levels = design.levels_only_in(rejected)
     if not levels:
         for j in np.flatnonzero(design.discrete):
             values = design.user_values(slice(j, j + 1))[0]

@@ -166,9 +166,7 @@ class Coefficients(ABC):
         free = self.covariance.undetermined
         if free is None:
             return np.zeros(self.design.p, dtype=bool)
-        matrix = self.design.basis.matrix
-        moved = np.abs(matrix @ (free / np.abs(free).max(axis=0))).max(axis=1)
-        return np.asarray(moved > 1e-6 * np.abs(matrix).max(axis=1))
+        return self.design.basis.moved_by(free)
 
     @cached_property
     def _errors(self) -> Floats:

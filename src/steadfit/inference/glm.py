@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Block, Design
+from steadfit.inference.coefficients import t_quantile
 from steadfit.inference.covariance import Covariance
 from steadfit.inference.glm_cautions import (
     dispersion_caution,
@@ -153,7 +154,7 @@ class GlmResult(Result):
     @property
     def cutoff(self) -> float:
         """The size of `std_resid` beyond which a row is an outlier."""
-        return float(-ndtri(FALSE_ALARM_RATE / 2))
+        return t_quantile(math.inf, FALSE_ALARM_RATE)
 
     @property
     def deviance(self) -> float:

@@ -10,7 +10,6 @@ from steadfit.inference.glm_covariance import Moments
 from steadfit.inference.outliers import FALSE_ALARM_RATE
 from steadfit.kernels.linear import factorise, leverages
 from steadfit.regression.glm.model import Model
-from steadfit.regression.glm.response import name_rows
 
 _OVERDISPERSED = 1.3  # sum psi^2 over its expectation; a tenth of gross outliers gives about 1.2
 _REMOTE = 15.0  # in MADs
@@ -44,7 +43,7 @@ def leverage_caution(model: Model, coef: Floats, sums: Moments) -> str:
     if not remote.any():
         return ""
     return (
-        f"Remote predictors let {name_rows(design, remote)} decide part of the fit: the robust GLM "
+        f"Remote predictors let {design.name_rows(remote)} decide part of the fit: the robust GLM "
         "bounds the pull of a response, not of a predictor. Compare the fit with "
         "leverage='robust' (--option leverage=robust)."
     )

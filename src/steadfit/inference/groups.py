@@ -79,7 +79,7 @@ def describe_groups(
     rows = rows[np.argsort(numbers[rows], kind="stable")]
     sizes = np.bincount(numbers[rows])
     starts = np.cumsum(sizes) - sizes
-    columns = np.array([j for j in range(design.p) if j != design.intercept], dtype=np.int64)
+    columns = design.slopes
     regular = np.flatnonzero(~flagged)
     usual = design.standardised(columns, regular[:: len(regular) // 20_000 + 1])
     with np.errstate(all="ignore"):

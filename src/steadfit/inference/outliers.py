@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from steadfit.arrays import Bools, Floats
+from steadfit.arrays import Floats
 from steadfit.data.design import Block, Rows, total
 from steadfit.kernels.linear import factorise, leverages
 from steadfit.regression.estimate import Estimate, off_exact_fit
@@ -51,9 +51,6 @@ class OutlierRule:
         if estimate.variance == "ols" and self.df > 1:
             u *= np.sqrt((self.df - weights) / np.maximum(self.df - weights * u * u, 1e-12))
         return u
-
-    def flagged(self, block: Block) -> Bools:
-        return np.abs(self.standardised(block)) > self.cutoff
 
 
 def outlier_rule(rows: Rows, estimate: Estimate) -> OutlierRule:

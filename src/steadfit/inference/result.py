@@ -220,8 +220,7 @@ class Result(Coefficients):
     @cached_property
     def row_classes(self) -> Ints:
         """Positions in `CLASSES`."""
-        remote = self.leverage.distances > self.leverage.cutoff
-        return np.asarray(2 * remote + self.row_flagged, dtype=np.int64)
+        return np.asarray(2 * self.leverage.remote + self.row_flagged, dtype=np.int64)
 
     @cached_property
     def row_groups(self) -> Ints:

@@ -7,8 +7,7 @@ from steadfit.inference.bootstrap.replicates import Replicates, interval_table
 from steadfit.inference.bootstrap.run import failure_list
 from steadfit.inference.bootstrap.units import LOST_LEVEL
 from steadfit.present.record import plain
-from steadfit.present.summary import joined
-from steadfit.present.text import Text, number, paragraph, table
+from steadfit.present.text import Text, bulleted, joined, number, paragraph, table
 
 _TITLES = {"pairs": "Pairs", "residuals": "Residual", "fast": "Fast and robust"}
 
@@ -30,9 +29,8 @@ def bootstrap_summary(replicates: Replicates) -> Text:
         f"{_TITLES[replicates.kind]} bootstrap: {replicates.reps:,} resamples, seed "
         f"{replicates.seed}. {_failures(replicates)}"
     )
-    warnings = ["Warnings", *(paragraph(note, "- ") for note in notes)] if notes else []
     body = table(list(columns), zip(*columns.values(), strict=True))
-    return joined([paragraph(heading), body, "\n".join(warnings)])
+    return joined([paragraph(heading), body, bulleted("Warnings", notes)])
 
 
 def bootstrap_record(replicates: Replicates) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from steadfit.arrays import Ints
 from steadfit.errors import InputError
 from steadfit.inference.anova import anova
 from steadfit.inference.covariance import birch_variance
 from steadfit.inference.result import Result
 from steadfit.present.inference import anova_text
+from steadfit.present.row_lists import row_list
 from steadfit.present.text import counted, listed, number, paragraph, table
 from steadfit.regression.cbi import Activation, CBIDetails
 
@@ -38,7 +38,7 @@ def _history(result: Result, details: CBIDetails) -> str:
             )
         )
     for stage, rows in (("Initial", initial), ("Final", final)):
-        text = f"{stage} main cluster, {counted(len(rows), 'row')}: {_named(result, rows)}."
+        text = f"{stage} main cluster, {counted(len(rows), 'row')}: {row_list(result.design.labels[rows], _MOST_RUNS)}."
         lines.append(paragraph(text, "- "))
     return "\n".join([*lines, f"- {counted(minor, 'minor cluster')}."])
 
@@ -60,7 +60,7 @@ def _activations(result: Result, details: CBIDetails) -> str:
     largest = np.sort(np.argsort(-sizes[1 : len(trials) + 1], kind="stable")[:_MOST_CLUSTERS])
     rows = []
     for cluster in largest + 1:
-        members = _named(result, np.flatnonzero(details.clusters == cluster), 4)
+        members = row_list(result.design.labels[details.clusters == cluster], 4)
         rows.append([*_trial_row(f"C{cluster}", sizes[cluster], trials[cluster - 1]), members])
     if joint is not None:
         members = listed((f"C{cluster}" for cluster in joint.clusters), 4)
@@ -99,13 +99,3 @@ def _anova(result: Result, details: CBIDetails) -> str:
         return f"{anova_text(anova(result))}\n{scales}"
     except InputError as error:
         return paragraph(f"No analysis of variance: {error}")
-
-
-def _named(result: Result, rows: Ints, most: int = _MOST_RUNS) -> str:
-    """The rows' labels, with consecutive whole numbers as ranges."""
-    labels = result.design.labels[rows]
-    if labels.dtype.kind not in "iu":
-        return listed(labels, most)
-    runs = np.split(labels.to_numpy(), np.flatnonzero(np.diff(labels) != 1)[:most] + 1)
-    words = [f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:most]]
-    return listed([*words, *(f"{len(rest):,} more" for rest in runs[most:])], most + 1)

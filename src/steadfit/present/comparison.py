@@ -20,8 +20,17 @@ from steadfit.inference.comparison import (
 from steadfit.inference.result import CLASSES, Result
 from steadfit.present.record import fit_record, plain
 from steadfit.present.row_lists import row_cell, row_list
-from steadfit.present.summary import joined
-from steadfit.present.text import Text, counted, listed, number, paragraph, printable, table
+from steadfit.present.text import (
+    Text,
+    bulleted,
+    counted,
+    joined,
+    listed,
+    number,
+    paragraph,
+    printable,
+    table,
+)
 
 _MOST_PATTERNS = 10
 _METHODS_ACROSS = 7
@@ -49,7 +58,6 @@ def comparison_summary(contest: Contest) -> Text:
             " The gap is the distance from the high-breakdown fit (auto), in that fit's standard "
             "errors."
         )
-    notes = comparison_warnings(contest)
     return joined(
         [
             f"{printable(first.formula)}\n{counted(first.nobs, 'row')}{dropped}",
@@ -57,7 +65,7 @@ def comparison_summary(contest: Contest) -> Text:
             paragraph(legend),
             _disputed_rows(contest),
             paragraph(f"Recommended: {contest.recommended or 'none'}. {reason(contest)}"),
-            "\n".join(["Warnings", *(paragraph(note, "- ") for note in notes)]) if notes else "",
+            bulleted("Warnings", comparison_warnings(contest)),
         ]
     )
 

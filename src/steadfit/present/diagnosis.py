@@ -12,8 +12,8 @@ from steadfit.diagnostics.l1_comparison import RuleFinding
 from steadfit.diagnostics.suspects import Evidence
 from steadfit.inference.hypothesis import has_uneven_errors
 from steadfit.present.row_lists import row_cell, row_list
-from steadfit.present.summary import heading, joined, warning_block
-from steadfit.present.text import Text, counted, listed, number, paragraph, table
+from steadfit.present.summary import heading, warning_block
+from steadfit.present.text import Text, bulleted, counted, joined, listed, number, paragraph, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,6 @@ def diagnosis_summary(diagnosis: Diagnosis) -> Text:
     """The suspects and their effect, then each tool's own finding."""
     fit = diagnosis.fit
     first, *groups, last = conclusion(diagnosis)
-    notes = [paragraph(note, "- ") for note in diagnosis.notes]
     return joined(
         [
             heading(fit, fit.formula, fit.n_dropped),
@@ -38,8 +37,8 @@ def diagnosis_summary(diagnosis: Diagnosis) -> Text:
             _coefficient_table(diagnosis),
             _joint_table(diagnosis),
             _rinfin_table(diagnosis),
-            "\n".join([_TOOLS_TITLE, *(paragraph(t, "- ") for t in _tool_findings(diagnosis))]),
-            "\n".join(["Notes", *notes]) if notes else "",
+            bulleted(_TOOLS_TITLE, _tool_findings(diagnosis)),
+            bulleted("Notes", diagnosis.notes),
             warning_block(fit),
         ]
     )

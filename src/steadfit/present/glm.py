@@ -7,23 +7,17 @@ import numpy as np
 from steadfit.inference.glm import GlmResult
 from steadfit.present import findings
 from steadfit.present.record import fit_record, plain
-from steadfit.present.summary import (
-    coefficient_table,
-    heading,
-    joined,
-    outlier_blocks,
-    warning_block,
-)
-from steadfit.present.text import Text, number, paragraph, table
+from steadfit.present.summary import coefficient_table, heading, outlier_blocks, warning_block
+from steadfit.present.text import Text, joined, number, paragraph, table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FAR = 4.0
-_RATIOS = {
+RATIOS = {
     ("binomial", "logit"): "odds ratio",
     ("poisson", "log"): "rate ratio",
-    ("gamma", "log"): "mean ratio",
+    ("gamma", "log"): "ratio of means",
 }
 
 
@@ -93,7 +87,7 @@ def classical_finding(result: GlmResult) -> str:
 
 def exponentiated(result: GlmResult) -> "pd.DataFrame | None":
     """exp of each coefficient, of its interval and of the classical one, if the link suits."""
-    if (result.family, result.link) not in _RATIOS:
+    if (result.family, result.link) not in RATIOS:
         return None
     values = result.conf_int().assign(classical=result.baseline.params)
     values.insert(0, "estimate", result.params)
@@ -104,7 +98,7 @@ def exponentiated(result: GlmResult) -> "pd.DataFrame | None":
 def _ratio_table(result: GlmResult) -> str:
     if (ratios := exponentiated(result)) is None:
         return ""
-    header = ["exp(estimate)", _RATIOS[result.family, result.link], "95% low", "95% high"]
+    header = ["exp(estimate)", RATIOS[result.family, result.link], "95% low", "95% high"]
     header += ["classical GLM"] * (result.baseline is not result)
     rows = zip(result.design.names, ratios.to_numpy()[:, : len(header) - 1], strict=True)
     return table(header, [[name, *map(number, values)] for name, values in rows])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from steadfit.inference.anova import VARIANCES, Anova
 from steadfit.inference.hypothesis import NestedTest
 from steadfit.present.record import plain
-from steadfit.present.text import number, p_value, paragraph, table
+from steadfit.present.text import degrees, number, p_value, paragraph, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,10 +19,17 @@ def anova_text(anova: Anova) -> str:
     test = [number(anova.statistic, 5), p_value(anova.p)]
     rows: list[list[object]] = [
         ["Regression", anova.df_model, number(anova.ss_model, 6), number(anova.ms_model, 6), *test],
-        ["Error", _df(anova.df_error), number(anova.ss_error, 6), number(anova.ms_error), "", ""],
+        [
+            "Error",
+            degrees(anova.df_error),
+            number(anova.ss_error, 6),
+            number(anova.ms_error),
+            "",
+            "",
+        ],
         [
             "Total",
-            _df(anova.df_model + anova.df_error),
+            degrees(anova.df_model + anova.df_error),
             number(anova.ss_model + anova.ss_error, 6),
             *[""] * 3,
         ],
@@ -47,7 +54,7 @@ def terms_text(tests: "pd.DataFrame", kind: str) -> str:
     """The table of `Fit.test_terms`."""
     columns = [
         tests.index,
-        map(_df, tests["df"]),
+        map(degrees, tests["df"]),
         map(number, tests["statistic"]),
         map(p_value, tests["p"]),
         map(p_value, tests["p_f"]),
@@ -75,7 +82,3 @@ def nested_text(test: NestedTest) -> str:
 def nested_record(test: NestedTest) -> dict[str, Any]:
     """Every field."""
     return dict(plain(asdict(test)))
-
-
-def _df(value: float) -> str:
-    return f"{value:,.0f}" if value % 1 == 0 else f"{value:,.3f}"

@@ -5,7 +5,18 @@ import numpy as np
 from steadfit.inference.coefficients import Coefficients
 from steadfit.inference.result import CLASSES, Result
 from steadfit.present import findings
-from steadfit.present.text import Text, counted, number, p_value, paragraph, printable, table
+from steadfit.present.text import (
+    Text,
+    bulleted,
+    counted,
+    degrees,
+    joined,
+    number,
+    p_value,
+    paragraph,
+    printable,
+    table,
+)
 
 _MOST_ROWS = 12
 _MOST_GROUPS = 6
@@ -24,11 +35,6 @@ def summary(result: Result) -> Text:
         warning_block(result),
     ]
     return joined(blocks)
-
-
-def joined(blocks: list[str]) -> Text:
-    """The blocks that are not empty, with a blank line between them."""
-    return Text("\n\n".join(filter(None, blocks)))
 
 
 def heading(result: Coefficients, formula: str, n_dropped: int) -> str:
@@ -66,7 +72,7 @@ def scale_lines(result: Coefficients, baseline: Coefficients) -> str:
         rsquared = f"Robust {rsquared} (least squares {baseline.rsquared:.3f})"
     if result.covariance.matrix is None:
         return f"{scale}. {rsquared}."
-    df = f"{result.df_resid:,.0f}" if result.df_resid % 1 == 0 else f"{result.df_resid:,.3f}"
+    df = degrees(result.df_resid)
     errors = f"Standard errors: {result.covariance.description}; {df} degrees of freedom."
     return f"{scale}. {rsquared}.\n{errors}"
 
@@ -105,9 +111,7 @@ def outlier_blocks(result: Result) -> list[str]:
 
 def warning_block(result: Coefficients) -> str:
     """The warnings as a list; empty if there are none."""
-    if not result.warnings:
-        return ""
-    return "\n".join(["Warnings", *(paragraph(text, "- ") for text in result.warnings)])
+    return bulleted("Warnings", result.warnings)
 
 
 def _method_blocks(result: Result) -> list[str]:

@@ -24,6 +24,11 @@ def p_value(value: float) -> str:
     return "-" if math.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
+def degrees(value: float) -> str:
+    """Degrees of freedom, which a sum of weights makes fractional."""
+    return f"{value:,.0f}" if value % 1 == 0 else f"{value:,.3f}"
+
+
 def printable(value: object) -> str:
     """A user's text with control characters spelled out, so that it cannot steer a terminal."""
     if isinstance(value, tuple):
@@ -75,6 +80,11 @@ def paragraph(text: str, bullet: str = "") -> str:
     )
 
 
+def bulleted(title: str, items: Sequence[str]) -> str:
+    """A list under its title; empty if there are no items."""
+    return "\n".join([title, *(paragraph(item, "- ") for item in items)]) if items else ""
+
+
 class Text(str):
     """A string that a prompt or a notebook shows as it prints."""
 
@@ -82,3 +92,8 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def joined(blocks: list[str]) -> Text:
+    """The blocks that are not empty, with a blank line between them."""
+    return Text("\n\n".join(filter(None, blocks)))

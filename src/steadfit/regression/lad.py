@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_between, check_choice
-from steadfit.data.design import Design, total
+from steadfit.data.design import Design
 from steadfit.errors import InputError
 from steadfit.kernels.linear import invert
 from steadfit.kernels.select import median_in_place
@@ -81,7 +81,9 @@ def solve_lad(design: Design, settings: LAD, rng: Generator) -> Estimate:
     if settings.se == "nid" and scale > 0:
         covariance = _local_covariance(design, quantile, rng)
     else:
-        covariance = quantile * (1 - quantile) * sparsity**2 * invert(_gram(design))[0]
+        covariance = (
+            quantile * (1 - quantile) * sparsity**2 * invert(design.gram(np.ones(design.n)))[0]
+        )
     if scale == 0:
         notes = []
     if not vertex.optimal:
@@ -146,17 +148,10 @@ def _local_covariance(design: Design, quantile: float, rng: Generator) -> Floats
     gap = design.residuals(below) - design.residuals(above)
     apart = gap > 100 * design.basis.noise_floor(above)
     density = np.divide(2 * half, gap, out=np.zeros(design.n), where=apart)
-    inverse, undetermined = invert(_gram(design, density))
+    inverse, undetermined = invert(design.gram(density))
     if undetermined is not None:
         raise InputError(
             "se='nid' needs more rows: the fits at neighbouring quantiles coincide on part of "
             "the design. Use se='iid' or the bootstrap."
         )
-    return quantile * (1 - quantile) * inverse @ _gram(design) @ inverse
-
-
-def _gram(design: Design, weights: Floats | None = None) -> Floats:
-    (gram,) = total(
-        design, lambda b: (b.gram(np.ones(b.hi - b.lo) if weights is None else weights[b.rows]),)
-    )
-    return np.asarray(gram)
+    return quantile * (1 - quantile) * inverse @ design.gram(np.ones(design.n)) @ inverse

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -20,11 +21,15 @@ _DEGREE = 5
 
 @dataclass(frozen=True, eq=False)
 class Leverage:
-    """Robust distances in the predictors. A row has leverage if `distances > cutoff`."""
+    """Robust distances in the predictors. A row has leverage if it is `remote`."""
 
     distances: Floats  # one for each row, finite and not squared
     cutoff: float  # the 0.975 level for normal predictors
     columns: int  # how many columns the distances use
+
+    @cached_property
+    def remote(self) -> Bools:
+        return self.distances > self.cutoff
 
 
 def robust_distances(

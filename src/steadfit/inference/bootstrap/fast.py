@@ -11,14 +11,13 @@ from numpy.random import Generator
 from steadfit.arrays import Floats, Ints
 from steadfit.data.design import Block
 from steadfit.errors import InputError
-from steadfit.inference.bootstrap.units import LOST_LEVEL, Replicate, RowScheme, moved_by
+from steadfit.inference.bootstrap.units import LOST_LEVEL, SUSPECT_PIVOT, Replicate, RowScheme
 from steadfit.inference.covariance import inverse_jacobian
 from steadfit.inference.result import Result
 from steadfit.kernels.linear import add_gram, cholesky, cholesky_solve, gram_matrix, invert
 from steadfit.kernels.loss import loss_terms
 
 _METHODS = ("auto", "mm")
-_SUSPECT = 1e-8  # a Cholesky pivot below which a resample's columns may be dependent
 
 
 class Fast(RowScheme):
@@ -64,7 +63,7 @@ class Fast(RowScheme):
         gram = np.zeros((p + 1, p + 1))
         add_gram(self.Z, 0, len(weights), weights, gram)
         factor, step, free = gram[:p, :p].copy(), gram[p, :p].copy(), None
-        if cholesky(factor, p) < _SUSPECT:
+        if cholesky(factor, p) < SUSPECT_PIVOT:
             inverse, free = invert(gram_matrix(self.Z[:p], weights))
             step = inverse @ step
         else:
@@ -74,5 +73,5 @@ class Fast(RowScheme):
             params += self.lean * (counts * self.rho).sum()
         if free is None:
             return Replicate(params)
-        params[moved_by(self.basis, free)] = np.nan
+        params[self.basis.moved_by(free)] = np.nan
         return Replicate(params, LOST_LEVEL)

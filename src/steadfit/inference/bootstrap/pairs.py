@@ -17,9 +17,9 @@ from steadfit.inference.bootstrap.units import (
     LOST_LEVEL,
     NOT_CONVERGED,
     REFUSED,
+    SUSPECT_PIVOT,
     Replicate,
     RowScheme,
-    moved_by,
 )
 from steadfit.inference.coefficients import Coefficients
 from steadfit.kernels.linear import factorise, invert
@@ -27,7 +27,6 @@ from steadfit.regression.estimate import Estimate, Method
 
 # Fits a resample, given its design and the positions of its rows in the original.
 Refit = Callable[[Design, Ints, Generator], Estimate]
-_SUSPECT = 1e-8  # a Cholesky pivot below which a resample's columns may be dependent
 
 
 class Pairs(RowScheme):
@@ -44,7 +43,7 @@ class Pairs(RowScheme):
     def of_rows(self, counts: Ints, rng: Generator) -> Replicate:
         rows = np.repeat(np.arange(self.design.n), counts)
         gram = self.design.gram(counts * self.damping)
-        free = invert(gram)[1] if factorise(gram)[1] < _SUSPECT else None
+        free = invert(gram)[1] if factorise(gram)[1] < SUSPECT_PIVOT else None
         if free is None:
             return refitted(self.result, self.refit, self.design.take(rows), rows, rng)
         try:
@@ -54,7 +53,7 @@ class Pairs(RowScheme):
         part, failure = refitted(self.result, self.refit, resample, rows, rng)
         params = np.full(self.design.p, np.nan)
         params[[self.design.names.index(name) for name in resample.names]] = part
-        params[moved_by(self.design.basis, free)] = np.nan
+        params[self.design.basis.moved_by(free)] = np.nan
         return Replicate(params, failure or LOST_LEVEL)
 
     def _independent_part(self, rows: Ints) -> Design:

@@ -55,7 +55,7 @@ def _held(result: Result) -> Bools:
     weights, flagged = result.row_weights, result.row_flagged
     held = flagged & (weights < 1e-8)
     if (doubtful := flagged & ~held & (weights < 0.5)).any():
-        held |= doubtful & (result.leverage.distances > result.leverage.cutoff)
+        held |= doubtful & result.leverage.remote
     return held
 
 

@@ -6,14 +6,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from steadfit.arrays import Bools, Floats, Ints
-from steadfit.data.basis import Basis
+from steadfit.arrays import Floats, Ints
 
 # Why a resample failed. After the first, the coefficients that it still determines are kept.
 LOST_LEVEL = "lost a level"
 EXACT_FIT = "exact fit"
 NOT_CONVERGED = "no convergence"
 REFUSED = "refused"
+
+SUSPECT_PIVOT = 1e-8  # a Cholesky pivot below which a resample's columns may be dependent
 
 
 class Replicate(NamedTuple):
@@ -50,9 +51,3 @@ class RowScheme(ABC):
     @abstractmethod
     def of_rows(self, counts: Ints, rng: Generator) -> Replicate:
         """The replicate that has each row this many times."""
-
-
-def moved_by(basis: Basis, directions: Floats) -> Bools:
-    """Which of the user's coefficients change along these working directions, one a column."""
-    moved = np.abs(basis.matrix @ (directions / np.abs(directions).max(axis=0))).max(axis=1)
-    return np.asarray(moved > 1e-6 * np.abs(basis.matrix).max(axis=1))

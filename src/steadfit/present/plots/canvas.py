@@ -39,18 +39,12 @@ AS_TYPED: Style = {"parse_math": False, "usetex": False}  # so that $x$ is not m
 
 _COLOURS = (BLUE, GREEN, PURPLE, AMBER, SKY, ORANGE, MUTED)
 _DASHES = ("-", (0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
-_MARKERS = "osD^vPX<>"
 
 
 def series_line(number: int) -> Style:
     """The line style of one of several fits or losses."""
     dashes = _DASHES[number % len(_DASHES)]
     return ROBUST | {"color": _COLOURS[number % len(_COLOURS)], "linestyle": dashes}
-
-
-def series_marker(number: int) -> Style:
-    """The colour and marker of one of several fits or clusters."""
-    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
 def short(value: object, most: int = 28) -> str:

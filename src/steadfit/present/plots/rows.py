@@ -18,6 +18,7 @@ from steadfit.inference.result import Result
 from steadfit.present.plots.canvas import GREY, INK, MUTED, ORANGE, Style
 from steadfit.present.plots.labels import name_points
 from steadfit.present.plots.span import Span
+from steadfit.randomness import random_stream
 
 ALL_ROWS = 1000  # up to here every row is a point
 MOST_GROUPS = 8  # on larger data, this many groups each keep some points
@@ -69,7 +70,7 @@ def kept_rows(fit: Result) -> Ints:
         parts = [
             largest(residuals, _WORST, fit.row_flagged),
             largest(residuals, _PER_GROUP, fit.row_groups >= MOST_GROUPS),
-            largest(distances, _REMOTE, distances > fit.leverage.cutoff),
+            largest(distances, _REMOTE, fit.leverage.remote),
         ]
         for group in range(MOST_GROUPS):
             members = np.flatnonzero(fit.row_groups == group)
@@ -105,7 +106,7 @@ def row_axis(ax: Axes, fit: Result) -> Floats:
 def level_places(fit: Result, column: "pd.Series[Any]") -> tuple[Floats, list[object], Bools]:
     """Each row's place in the strip of its level, the levels, and which of them hold an outlier."""
     codes, levels = column.factorize(sort=True)
-    jitter = np.random.default_rng(0).uniform(-0.22, 0.22, fit.nobs)
+    jitter = random_stream(0).uniform(-0.22, 0.22, fit.nobs)
     notable = np.isin(np.arange(len(levels)), codes[fit.row_flagged])
     return np.where(codes < 0, np.nan, codes + jitter), list(levels), notable
 

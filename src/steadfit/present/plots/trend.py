@@ -32,6 +32,7 @@ from steadfit.present.plots.rows import (
 )
 from steadfit.present.plots.span import Span
 from steadfit.present.plots.ticks import show_dates
+from steadfit.randomness import random_stream
 
 _GRID = 200
 
@@ -54,7 +55,7 @@ def fitted_lines(fit: Result, *others: Result, ax: Axes | None = None) -> Axes:
         low, high = np.clip([x.min(), x.max()], *ax.get_xlim())
         grid, drop = np.linspace(low, high, _GRID), KEY_DROP
         columns = columns_at(grid)
-        if [naming.column_kind(fit, fit.design.names[j]) for j in _slopes(fit)] == ["date"]:
+        if [naming.column_kind(fit, fit.design.names[j]) for j in fit.design.slopes] == ["date"]:
             show_dates(ax.xaxis)
 
     def mean(each: Result, params: Floats) -> Floats:
@@ -114,11 +115,7 @@ def has_one_predictor(fit: Result) -> bool:
     """Whether the trend is a curve over one axis."""
     if isinstance(fit, GlmResult) and fit.model.offset is not None:
         return False
-    return len(_slopes(fit)) <= 1 or (_only_variable(fit) or only_factor(fit)) is not None
-
-
-def _slopes(fit: Result) -> list[int]:
-    return [j for j in range(fit.design.p) if j != fit.design.intercept]
+    return len(fit.design.slopes) <= 1 or (_only_variable(fit) or only_factor(fit)) is not None
 
 
 def _only_variable(fit: Result) -> str | None:
@@ -154,7 +151,7 @@ def _draw_by_level(ax: Axes, fit: Result, factor: str) -> tuple[Floats, Floats, 
 
 def _predictor(ax: Axes, fit: Result) -> tuple[Floats, Callable[[Floats], Floats]]:
     """The horizontal place of each row, and the model matrix at any places. Names the axis."""
-    design, slopes = fit.design, _slopes(fit)
+    design, slopes = fit.design, fit.design.slopes
     if len(slopes) > 1:
         source, name = design.source, str(_only_variable(fit))
         assert source is not None
@@ -169,10 +166,10 @@ def _predictor(ax: Axes, fit: Result) -> tuple[Floats, Callable[[Floats], Floats
         columns[:, slopes] = grid[:, None]
         return columns
 
-    if not slopes:
+    if not len(slopes):
         return row_axis(ax, fit), columns_at
     ax.xaxis.label.set_text(short(design.names[slopes[0]]))
-    return design.user_values(np.array(slopes))[0], columns_at
+    return design.user_values(slopes)[0], columns_at
 
 
 def _adjusted(fit: Result, column: int) -> tuple[Floats, Floats]:
@@ -185,7 +182,7 @@ def _adjusted(fit: Result, column: int) -> tuple[Floats, Floats]:
         residuals = sign * fit.working.pearson / np.sqrt(np.maximum(fit.working.weights, 1e-200))
     values = design.standardised(np.arange(design.p))
     rest = np.delete(values, column, axis=0)
-    used = design.sample_rows(100_000, np.random.default_rng(fit.seed))
+    used = design.sample_rows(100_000, random_stream(fit.seed))
     roots = np.sqrt(weights[used])
     left = rest[:, used] * roots
     sizes = np.maximum(np.abs(left).max(axis=1), 1e-300)

@@ -10,7 +10,7 @@ from steadfit.inference.hypothesis import term_tests
 from steadfit.inference.result import Result
 from steadfit.present import naming
 from steadfit.present.report.tables import Table
-from steadfit.present.text import number, p_value, printable
+from steadfit.present.text import degrees, number, p_value, printable
 
 CLEAR = 0.05  # the p-value up to which the page calls an effect clear
 _WELL_EXPLAINED = 0.5  # of the deviance
@@ -52,7 +52,7 @@ def tests_section(fit: Result) -> Section | None:
     glm = isinstance(fit, GlmResult)
     parts = [] if glm else [_anova(fit)]
     if (glm or any(len(term.columns) > 1 for term in terms)) and (tested := _tested_terms(fit)):
-        rows = [[printable(name), _df(df), number(x), p_value(p)] for name, df, x, p in tested]
+        rows = [[printable(name), degrees(df), number(x), p_value(p)] for name, df, x, p in tested]
         reading = "Does each term matter? A p below 0.05 says that chance is an unlikely cause."
         if any(len(term.columns) > 1 for term in terms):
             reading += " A term with several coefficients, such as a factor, is tested whole."
@@ -79,16 +79,23 @@ def _anova(fit: Result) -> tuple[str, Table | None]:
     except InputError as error:
         return f"There is none for this fit. {error}", None
     test = [number(found.statistic), p_value(found.p)]
-    total = [_df(found.df_model + found.df_error), number(found.ss_model + found.ss_error, 5)]
+    total = [degrees(found.df_model + found.df_error), number(found.ss_model + found.ss_error, 5)]
     rows = [
         [
             "Regression",
-            _df(found.df_model),
+            degrees(found.df_model),
             number(found.ss_model, 5),
             number(found.ms_model),
             *test,
         ],
-        ["Error", _df(found.df_error), number(found.ss_error, 5), number(found.ms_error), "", ""],
+        [
+            "Error",
+            degrees(found.df_error),
+            number(found.ss_error, 5),
+            number(found.ms_error),
+            "",
+            "",
+        ],
         ["Total", *total, "", "", ""],
     ]
     if math.isnan(found.p):
@@ -105,7 +112,3 @@ def _anova(fit: Result) -> tuple[str, Table | None]:
     elif found.variance_name == "Wald":
         reading += " F is the Wald test of all slopes."
     return reading, Table(["Source", "df", "Sum of squares", "Mean square", "F", "p"], rows)
-
-
-def _df(value: float) -> str:
-    return f"{value:,.0f}" if value % 1 == 0 else f"{value:,.1f}"

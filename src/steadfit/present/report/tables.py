@@ -12,7 +12,7 @@ from steadfit.arrays import Floats, Ints
 from steadfit.inference.glm import GlmResult
 from steadfit.inference.result import CLASSES, Result
 from steadfit.present import findings, naming
-from steadfit.present.glm import describe_model, exponentiated
+from steadfit.present.glm import RATIOS, describe_model, exponentiated
 from steadfit.present.text import listed, number, p_value, printable
 
 MOST_VARIABLES = 16
@@ -66,7 +66,7 @@ def coefficient_table(
         columns["z" if fit.df_resid == np.inf else "t"] = [number(t, 3) for t in fit.tvalues]
         columns["p"] = [p_value(value) for value in fit.pvalues]
     if isinstance(fit, GlmResult) and (ratios := exponentiated(fit)) is not None:
-        title = "Odds ratio" if fit.link == "logit" else "Ratio of means"
+        title = RATIOS[fit.family, fit.link].capitalize()
         columns[title] = [number(value) for value in ratios["estimate"]]
         if fit.design.intercept is not None:
             columns[title][fit.design.intercept] = ""

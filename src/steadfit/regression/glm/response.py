@@ -8,8 +8,6 @@ from steadfit.data.design import Design
 from steadfit.errors import InputError
 from steadfit.regression.glm.families import Family
 
-_MOST_NAMED = 6
-
 
 def read_response(
     design: Design, family: Family, trials: Floats | None, weights: Floats | None
@@ -43,13 +41,6 @@ def read_response(
     hint = " For successes out of a total, give the total as trials."
     _require(design, binary, y, f"The binomial family needs {name} to be 0 or 1", hint)
     return y, None, weights
-
-
-def name_rows(design: Design, rows: Bools) -> str:
-    """For example "row 4" or "rows 4, 9"."""
-    labels = design.labels[rows]
-    more = f" and {len(labels) - _MOST_NAMED:,} more" if len(labels) > _MOST_NAMED else ""
-    return f"row{'s' * (len(labels) > 1)} {', '.join(map(str, labels[:_MOST_NAMED]))}{more}"
 
 
 def _is_count(values: Floats) -> Bools:

@@ -5,7 +5,6 @@ import numpy as np
 from steadfit.arrays import Bools, Floats
 from steadfit.data.design import Design
 from steadfit.regression.glm.model import Model
-from steadfit.regression.glm.response import name_rows
 
 _CONSEQUENCE = (
     "so some coefficients are infinite. Their sizes here only show where the iteration stopped, "
@@ -33,7 +32,7 @@ def describe_separation(model: Model, coef: Floats, separated: Bools) -> str:
     missed = model.per_row(coef, model.family.deviance) > 2 * np.log(1e3)
     if model.tuning is not None and (missed & separated).any():
         return (
-            f"Separation: apart from {name_rows(design, missed & separated)}, which the robust fit "
+            f"Separation: apart from {design.name_rows(missed & separated)}, which the robust fit "
             f"rejects, the fit on {predictors} predicts {what} perfectly, {_CONSEQUENCE} A larger "
             "tuning constant may give a finite fit."
         )
@@ -44,12 +43,7 @@ def describe_separation(model: Model, coef: Floats, separated: Bools) -> str:
 
 def _whole_levels(design: Design, rows: Bools) -> list[str]:
     """The levels of factors, or the values of dummies, that occur only among `rows`."""
-    source, found = design.source, []
-    for name in () if source is None else source.factors:
-        assert source is not None
-        column = source.table[name]
-        others = set(column[~rows].unique())
-        found += [f"{name} = {level}" for level in column[rows].unique() if level not in others]
+    found = design.levels_only_in(rows)
     for j in () if found else np.flatnonzero(design.discrete):
         values = design.user_values(slice(j, j + 1))[0]
         inside, outside = np.unique(values[rows]), np.unique(values[~rows])
@@ -60,7 +54,7 @@ def _whole_levels(design: Design, rows: Bools) -> list[str]:
 
 def _diverging(design: Design, coef: Floats, separated: Bools) -> list[str]:
     """The predictors with the largest part in the fit of the `separated` rows."""
-    columns = np.array([j for j in range(design.p) if j != design.intercept], dtype=np.int64)
+    columns = design.slopes
     if not len(columns):
         return []
     values = design.standardised(columns).clip(-1e4, 1e4)

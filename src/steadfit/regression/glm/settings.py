@@ -15,7 +15,7 @@ from steadfit.regression.estimate import Estimate, Method, require_rows
 from steadfit.regression.glm.dispersion import EXACT
 from steadfit.regression.glm.families import FAMILIES, Family
 from steadfit.regression.glm.model import Model
-from steadfit.regression.glm.response import name_rows, read_response
+from steadfit.regression.glm.response import read_response
 from steadfit.regression.glm.separation import describe_separation
 from steadfit.regression.glm.solve import solve_model
 from steadfit.regression.leverage_weights import Hat, distance_weights, tame_rows
@@ -86,7 +86,7 @@ def build_model(design: Design, extras: dict[str, Floats], settings: GLM, rng: G
     if tame.all():
         return model
     note = (
-        f"A predictor in {name_rows(design, tame == 0)} lies over 10,000 times its usual spread "
+        f"A predictor in {design.name_rows(tame == 0)} lies over 10,000 times its usual spread "
         "from the others, so the robust fit gives it no weight."
     )
     return replace(model.keeping(tame), design=replace(design, notes=(*design.notes, note)))
