@@ -55,3 +55,22 @@ def test_the_manual_names_all_that_a_fit_offers():
     counts = sf.fit_glm("ysum ~ base4", sf.datasets.load("epilepsy"), "poisson")
     for fit in (counts, sf.fit("y ~ x", sf.datasets.load("one_outlier"))):
         assert {name for name in dir(fit) if not name.startswith("_")} <= named
+
+
+def test_the_reference_lists_exactly_what_each_result_offers():
+    reference = (ROOT / "docs" / "python.md").read_text("utf-8").partition("## Other results")[2]
+    listed = dict(re.findall(r"^\| `(\w+)[()]*` \| (.*)", reference, re.MULTILINE))
+    data = sf.datasets.load("one_outlier")
+    fit = sf.fit("y ~ x", data)
+    results = {
+        "bootstrap": [fit.bootstrap("fast", 20)],
+        "test_against": [fit.test_against("y ~ 1")],
+        "compare": [sf.compare("y ~ x", data, ["ols"])],
+        "diagnose": [diagnosis := sf.diagnose(fit), diagnosis.overall],
+        "joint_influence": [sf.joint_influence(fit, [0, 1])],
+    }
+    for tool, text in listed.items():
+        records = results.get(tool) or [getattr(sf, tool)(fit)]
+        offered = {name for record in records for name in dir(record) if not name.startswith("_")}
+        assert offered == set(re.findall(r"`(\w+)", text)), tool
+    assert set(listed) > set(results)

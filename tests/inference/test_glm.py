@@ -214,6 +214,28 @@ def test_weights_count_rows():
     assert_allclose([*fit.params, *fit.bse], [*params, *errors], rtol=1e-7)
 
 
+@pytest.mark.parametrize("method", ["robust", "classical"])
+def test_weights_count_rows_in_the_sandwich_too(method):
+    data, counts = load("epilepsy"), np.arange(59) % 3 * 5 + 1
+    options = {"family": "poisson", "method": method, "covariance": "hc"}
+    weighted = sf.fit_glm(EPILEPSY, data, weights=counts, **options)
+    repeated = sf.fit_glm(EPILEPSY, data.loc[data.index.repeat(counts)], **options)
+    assert_allclose(weighted.bse, repeated.bse, rtol=1e-6)
+    with pytest.warns(sf.SteadfitWarning, match="draws each row whole"):
+        weighted.bootstrap(reps=5)
+
+
+def test_predictions_warn_of_a_dropped_column():
+    fit = sf.fit_glm("ysum ~ base4 + twice", load("epilepsy").eval("twice = 2 * base4"), "poisson")
+    with pytest.warns(sf.SteadfitWarning, match="The fit dropped twice"):
+        fit.predict({"base4": [3], "twice": [100]})
+
+
+def test_the_baseline_is_the_classical_fit():
+    baseline = fitted("epilepsy", covariance="hc").baseline
+    assert baseline.summary() == fitted("epilepsy", method="classical").summary()
+
+
 def test_other_spellings_of_the_same_fit():
     shares = load("carrots").eval("success = success / total")
     fit = sf.fit_glm(CARROTS, shares, "binomial", weights="total")

@@ -110,3 +110,15 @@ def test_a_dropped_column_is_named_in_a_warning():
     with pytest.warns(sf.SteadfitWarning, match="dropped copy"):
         found = fit.predict(STATES.assign(copy=0))
     np.testing.assert_allclose(found, sf.fit("y ~ x2 + x3", EDUCATION, "ols").predict(STATES))
+
+
+@pytest.mark.parametrize("row", [STATES.loc["a"], STATES.loc["a"].to_dict()])
+def test_a_single_row_gives_its_own_weight(row):
+    fit = education("ols")
+    expected = fit.predict(STATES, "prediction", weights="w").loc["a"].tolist()
+    assert fit.predict(row, "prediction", weights="w").iloc[0].tolist() == pytest.approx(expected)
+
+
+def test_the_baseline_is_a_whole_fit():
+    expected = education("ols").predict(STATES, "confidence")
+    pd.testing.assert_frame_equal(education("mm").baseline.predict(STATES, "confidence"), expected)

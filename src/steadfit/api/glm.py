@@ -1,6 +1,6 @@
 """`fit_glm`, and the `GlmFit` that it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from steadfit.api.fit import Fit
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
     from steadfit.api.bootstrap import Bootstrap
     from steadfit.inference.hypothesis import NestedTest
+
+_WHOLE_ROWS = (
+    "The bootstrap draws each row whole, with its weight. If the weights count independent cases, "
+    "its intervals are too wide: repeat the rows instead, or use covariance='hc'."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +67,9 @@ class GlmFit(Fit, GlmResult):
             Only prediction intervals use a Gamma fit's weights and a binomial's trials.
         """
         from steadfit.inference.glm_predict import predict_glm
+        from steadfit.inference.predict import aliasing_cautions
 
+        raise_warnings(aliasing_cautions(self.design, new))
         given = {"weights": weights, "trials": trials, "offset": offset}
         return predict_glm(self, new, interval, alpha, given)
 
@@ -97,6 +104,12 @@ class GlmFit(Fit, GlmResult):
         from steadfit.api.bootstrap import run_bootstrap
 
         resampled = run_bootstrap(self, kind, reps, seed, threads, self.refit)
+        if (
+            self.clusters is None
+            and (counts := self.model.frequency) is not None
+            and counts.max() > 1
+        ):
+            resampled = replace(resampled, warnings=(_WHOLE_ROWS, *resampled.warnings))
         raise_warnings(resampled.warnings)
         return resampled
 

@@ -62,7 +62,7 @@ def position_of(design: Design, label: Any, name: str) -> int:
     try:
         found = design.labels.get_loc(label)
     except (KeyError, TypeError):
-        dropped = ", or it was dropped for a missing value or zero weight" * (design.n_dropped > 0)
+        dropped = ", or it was dropped for a missing value" * (design.n_dropped > 0)
         raise InputError(
             f"{name}: no row has the label {label!r}{dropped}. The labels run from "
             f"{design.labels[0]} to {design.labels[-1]}."

@@ -65,9 +65,13 @@ def empirical_covariance(model: Model, coef: Floats, clusters: Ints | None) -> C
     if clusters is not None:
         covariance = clustered_sandwich(bread, design.Z[:-1] * terms.pull, clusters)
         return replace(covariance, undetermined=undetermined)
-    rest = 1 - terms.information * leverages(design.Z, factorise(expected)[0])
+    # A row that counts several times stands for so many independent ones, each with its share.
+    copies = 1.0 if model.frequency is None else model.frequency
+    rest = 1 - terms.information / np.maximum(copies, 1.0) * leverages(
+        design.Z, factorise(expected)[0]
+    )
     with np.errstate(over="ignore", invalid="ignore"):
         # A row that is fitted exactly says nothing of its variance, so it takes the family's.
-        squares = np.square(terms.pull / np.maximum(rest, 1e-8))
+        squares = np.square(terms.pull / np.maximum(rest, 1e-8)) / copies
         matrix = bread @ block.gram(np.where(rest > 1e-8, squares, terms.information)) @ bread
     return Covariance(matrix, math.inf, "heteroskedasticity-consistent (HC3)", undetermined)

@@ -7,13 +7,19 @@ import pandas as pd
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_between, check_choice
-from steadfit.data.columns import as_floats, check_finite
 from steadfit.data.formula import computed_column
-from steadfit.data.tables import as_frame, column_of, match_column, per_row
+from steadfit.data.tables import as_frame, match_column
 from steadfit.errors import InputError
 from steadfit.inference.coefficients import t_quantile
 from steadfit.inference.glm import GlmResult
-from steadfit.inference.predict import INTERVALS, linear_prediction, new_rows, prediction_errors
+from steadfit.inference.predict import (
+    INTERVALS,
+    linear_prediction,
+    new_rows,
+    prediction_errors,
+    table_of,
+    values_for,
+)
 
 
 def predict_glm(
@@ -28,10 +34,6 @@ def predict_glm(
         if given[role] is not None and (interval != "prediction" or role != sizing):
             family = "binomial" if role == "trials" else "gamma"
             raise InputError(f'{role} apply only to interval="prediction" for the {family} family.')
-    if isinstance(new, pd.Series) or (
-        isinstance(new, dict) and all(map(np.isscalar, new.values()))
-    ):
-        new = [dict(new)]
     X, index = new_rows(result, new)
     eta = linear_prediction(result, X)
     if given["offset"] is not None or result.model.offset is not None:
@@ -105,12 +107,5 @@ def _values(result: GlmResult, new: Any, role: str, given: Any, index: "pd.Index
             f"The fit has {role}, so the new rows need theirs: pass {role}= as a column's name, "
             "one number, or one value for each row."
         )
-    assert result.design.source is not None
-    table = result.design.source.table if new is None else new
-    if isinstance(given := as_offset(given, table), str):
-        column = column_of(as_frame(table), given, role)
-    else:
-        column = per_row(np.full(len(index), given) if np.isscalar(given) else given, index, role)
-    values = as_floats(column, role)
-    check_finite(values, role, index)
-    return values
+    given = as_offset(given, table_of(result.design, new))
+    return values_for(result.design, new, given, role, index)

@@ -1,5 +1,6 @@
 """The trend at new rows, with confidence and prediction intervals."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,6 +63,34 @@ def new_rows(result: Coefficients, new: Any) -> tuple[Floats, "pd.Index[Any]"]:
     return encoded.to_numpy(dtype=np.float64), encoded.index
 
 
+def table_of(design: Design, new: Any) -> Any:
+    """The rows to predict for as a table: the fit's own, or `new`, which may be a single row."""
+    import pandas as pd
+
+    assert design.source is not None
+    if new is None:
+        return design.source.table
+    single = isinstance(new, Mapping) and all(np.ndim(value) == 0 for value in new.values())
+    return [dict(new)] if single or isinstance(new, pd.Series) else new
+
+
+def values_for(design: Design, new: Any, given: Any, role: str, index: "pd.Index[Any]") -> Floats:
+    """A column's name, one number or one value for each row, as floats for the rows `index`."""
+    from steadfit.data.columns import as_floats, check_finite
+    from steadfit.data.tables import as_frame, column_of, per_row
+
+    assert design.source is not None
+    if isinstance(given, str):
+        column = column_of(as_frame(table_of(design, new)), given, role)
+    elif np.isscalar(given):
+        column = per_row(np.full(len(index), given), index, role)
+    else:
+        column = design.source.align(given, role) if new is None else per_row(given, index, role)
+    values = as_floats(column, role)
+    check_finite(values, role, index)
+    return values
+
+
 def linear_prediction(result: Coefficients, X: Floats) -> Floats:
     """X @ params, from centred columns so that a large offset such as a timestamp cancels."""
     basis, coef = result.design.basis, result.estimate.coef
@@ -100,7 +129,10 @@ def _noise(result: Result, new: Any, weights: Any, index: "pd.Index[Any]") -> Fl
             "quantiles that you want as its ends."
         )
     if weights is not None:
-        given = _read_weights(design, new, weights, index)
+        given = values_for(design, new, weights, "weights", index)
+        if (given <= 0).any():
+            row = int(np.argmax(given <= 0))
+            raise InputError(f"weights must be positive, but row {index[row]} has {given[row]:g}.")
         return np.asarray(result.scale * np.sqrt(design.common_weight) / np.sqrt(given))
     if design.weights is None:
         return result.scale
@@ -110,24 +142,3 @@ def _noise(result: Result, new: Any, weights: Any, index: "pd.Index[Any]") -> Fl
             "weights= as a column's name, one number, or one value for each row."
         )
     return np.asarray(result.scale / np.sqrt(design.weights))
-
-
-def _read_weights(design: Design, new: Any, weights: Any, index: "pd.Index[Any]") -> Floats:
-    from steadfit.data.columns import as_floats, check_finite
-    from steadfit.data.tables import as_frame, column_of, per_row
-
-    assert design.source is not None
-    if isinstance(weights, str) and new is not None:
-        column = column_of(as_frame(new), weights, "weights")
-    elif np.isscalar(weights) and not isinstance(weights, str):
-        column = per_row(np.full(len(index), weights), index, "weights")
-    elif new is None:
-        column = design.source.align(weights, "weights")
-    else:
-        column = per_row(weights, index, "weights")
-    values = as_floats(column, "weights")
-    check_finite(values, "weights", index)
-    if (values <= 0).any():
-        row = int(np.argmax(values <= 0))
-        raise InputError(f"weights must be positive, but row {index[row]} has {values[row]:g}.")
-    return values

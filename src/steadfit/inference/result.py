@@ -80,7 +80,7 @@ class Result(Coefficients):
 
     @property
     def n_dropped(self) -> int:
-        """The number of rows left out for a missing value or a zero weight."""
+        """The number of rows left out for a missing value; those of weight 0 do not count."""
         return self.design.n_dropped
 
     @cached_property

@@ -38,7 +38,8 @@ def _history(result: Result, details: CBIDetails) -> str:
             )
         )
     for stage, rows in (("Initial", initial), ("Final", final)):
-        text = f"{stage} main cluster, {counted(len(rows), 'row')}: {row_list(result.design.labels[rows], _MOST_RUNS)}."
+        members = row_list(result.design.labels[rows], _MOST_RUNS)
+        text = f"{stage} main cluster, {counted(len(rows), 'row')}: {members}."
         lines.append(paragraph(text, "- "))
     return "\n".join([*lines, f"- {counted(minor, 'minor cluster')}."])
 

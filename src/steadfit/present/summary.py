@@ -39,7 +39,7 @@ def summary(result: Result) -> Text:
 
 def heading(result: Coefficients, formula: str, n_dropped: int) -> str:
     """The model, the method and the rows used."""
-    dropped = f" ({n_dropped:,} dropped for a missing value or zero weight)" * (n_dropped > 0)
+    dropped = f" ({n_dropped:,} dropped for a missing value)" * (n_dropped > 0)
     return f"{printable(formula)}\nMethod {result.method}, {counted(result.nobs, 'row')}{dropped}"
 
 
