@@ -14,29 +14,23 @@ if TYPE_CHECKING:
 _NAMES = {"wald": "Wald", "deviance": "Deviance"}
 
 
+def anova_rows(anova: Anova) -> list[list[str]]:
+    """The cells of the usual three rows: source, df, sum of squares, mean square, F and p."""
+    model = [degrees(anova.df_model), number(anova.ss_model, 6), number(anova.ms_model, 6)]
+    error = [degrees(anova.df_error), number(anova.ss_error, 6), number(anova.ms_error)]
+    total = [degrees(anova.df_model + anova.df_error), number(anova.ss_model + anova.ss_error, 6)]
+    return [
+        ["Regression", *model, number(anova.statistic, 5), p_value(anova.p)],
+        ["Error", *error, "", ""],
+        ["Total", *total, "", "", ""],
+    ]
+
+
 def anova_text(anova: Anova) -> str:
     """The table, and what its F divides by."""
-    test = [number(anova.statistic, 5), p_value(anova.p)]
-    rows: list[list[object]] = [
-        ["Regression", anova.df_model, number(anova.ss_model, 6), number(anova.ms_model, 6), *test],
-        [
-            "Error",
-            degrees(anova.df_error),
-            number(anova.ss_error, 6),
-            number(anova.ms_error),
-            "",
-            "",
-        ],
-        [
-            "Total",
-            degrees(anova.df_model + anova.df_error),
-            number(anova.ss_model + anova.ss_error, 6),
-            *[""] * 3,
-        ],
-    ]
     lines = [
         "Analysis of variance" if anova.variance_name == "s^2" else "Robust analysis of variance",
-        table(["source", "df", "sum of squares", "mean square", "F", "p"], rows),
+        table(["source", "df", "sum of squares", "mean square", "F", "p"], anova_rows(anova)),
     ]
     if anova.variance_name in VARIANCES:
         lines.append(f"F divides by {anova.variance_name} = {number(anova.variance, 5)}.")

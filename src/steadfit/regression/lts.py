@@ -24,6 +24,7 @@ from steadfit.regression.trimming import (
     small_sample_factor,
     truncated_normal,
 )
+from steadfit.scatter.reweighted import covered
 
 _EXHAUSTIVE = 5000  # with no more subsets of h rows than this, all are tried
 _EXCHANGE_ROWS = 300  # swaps cost n^2 p, and gain little on more rows
@@ -79,8 +80,7 @@ class LTSDetails:
 def solve_lts(design: Design, settings: LTS, rng: Generator) -> Estimate:
     """The raw fit and, unless it is exact, its reweighted version."""
     require_rows(design, design.p + 2, "LTS")
-    half = (design.n + design.p + 1) // 2
-    h = math.floor(half + (design.n - half) * (2 * settings.coverage - 1) + 1e-9)
+    h = covered(design.n, design.p, settings.coverage)
     raw = _raw_fit(design, h, settings.starts, rng)
     return _reweighted(design, raw, h) if settings.reweight and raw.scale > 0 else raw
 

@@ -6,8 +6,8 @@ from steadfit.checks import check_between, check_count
 from steadfit.errors import raise_warnings
 from steadfit.kernels.threads import use_threads
 from steadfit.randomness import random_stream
-from steadfit.scatter.cloud import Cloud, Scatter, read_cloud
-from steadfit.scatter.reweighted import fit_mcd, fit_mve, half
+from steadfit.scatter.cloud import Scatter, read_cloud
+from steadfit.scatter.reweighted import covered, fit_mcd, fit_mve
 
 
 def mcd(
@@ -39,7 +39,9 @@ def mcd(
     with use_threads(threads):
         cloud = read_cloud(X, "The MCD")
         rng = random_stream(seed)
-        scatter = cloud.report("mcd", fit_mcd(cloud.Z, rng, _covered(cloud, coverage), starts))
+        scatter = cloud.report(
+            "mcd", fit_mcd(cloud.Z, rng, covered(cloud.n, cloud.q, coverage), starts)
+        )
     raise_warnings(scatter.warnings)
     return scatter
 
@@ -62,7 +64,9 @@ def mve(
     with use_threads(threads):
         cloud = read_cloud(X, "The MVE")
         rng = random_stream(seed)
-        scatter = cloud.report("mve", fit_mve(cloud.Z, rng, _covered(cloud, coverage), starts))
+        scatter = cloud.report(
+            "mve", fit_mve(cloud.Z, rng, covered(cloud.n, cloud.q, coverage), starts)
+        )
     raise_warnings(scatter.warnings)
     return scatter
 
@@ -72,8 +76,3 @@ def _check_options(coverage: float, starts: int | None, seed: int) -> None:
     check_count("seed", seed, 0)
     if starts is not None:
         check_count("starts", starts, 0)
-
-
-def _covered(cloud: Cloud, coverage: float) -> int:
-    least = half(cloud.n, cloud.q)
-    return least + int((cloud.n - least) * (2 * coverage - 1) + 1e-9)

@@ -29,6 +29,12 @@ def half(n: int, q: int) -> int:
     return (n + q + 1) // 2
 
 
+def covered(n: int, q: int, coverage: float) -> int:
+    """The rows to cover, from `half` at a coverage of 0.5 to all at 1."""
+    least = half(n, q)
+    return least + int((n - least) * (2 * coverage - 1) + 1e-9)
+
+
 def fit_mcd(
     Z: Floats, rng: Generator, h: int | None = None, starts: int | None = None
 ) -> Reweighted:

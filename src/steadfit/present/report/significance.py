@@ -9,6 +9,7 @@ from steadfit.inference.glm import GlmResult
 from steadfit.inference.hypothesis import term_tests
 from steadfit.inference.result import Result
 from steadfit.present import naming
+from steadfit.present.inference import anova_rows
 from steadfit.present.report.tables import Table
 from steadfit.present.text import degrees, number, p_value, printable
 
@@ -78,26 +79,6 @@ def _anova(fit: Result) -> tuple[str, Table | None]:
         found = anova(fit)
     except InputError as error:
         return f"There is none for this fit. {error}", None
-    test = [number(found.statistic), p_value(found.p)]
-    total = [degrees(found.df_model + found.df_error), number(found.ss_model + found.ss_error, 5)]
-    rows = [
-        [
-            "Regression",
-            degrees(found.df_model),
-            number(found.ss_model, 5),
-            number(found.ms_model),
-            *test,
-        ],
-        [
-            "Error",
-            degrees(found.df_error),
-            number(found.ss_error, 5),
-            number(found.ms_error),
-            "",
-            "",
-        ],
-        ["Total", *total, "", "", ""],
-    ]
     if math.isnan(found.p):
         reading = "No test of the predictors is possible here."
     else:
@@ -111,4 +92,5 @@ def _anova(fit: Result) -> tuple[str, Table | None]:
         reading += f" F divides by a robust error variance, {number(found.variance)}."
     elif found.variance_name == "Wald":
         reading += " F is the Wald test of all slopes."
-    return reading, Table(["Source", "df", "Sum of squares", "Mean square", "F", "p"], rows)
+    header = ["Source", "df", "Sum of squares", "Mean square", "F", "p"]
+    return reading, Table(header, anova_rows(found))
