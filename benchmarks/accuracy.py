@@ -2,9 +2,9 @@
 
     python benchmarks/accuracy.py [--harder] [--methods auto mm] [--sizes 40x3] [--scenarios t3]
 
-The oracle is least squares on the good rows. Every method sees the same samples. The column
-"error" is the Monte Carlo standard error of the first method's ratio, as a share of it; coverage,
-false alarms and groups are that method's too.
+The oracle is least squares on the good rows. Every method sees the same samples, but cbi, which is
+slow on few rows, only the first quarter. The column "error" is the Monte Carlo standard error of
+the first method's ratio, as a share of it; coverage, false alarms and groups are that method's too.
 """
 
 import argparse
@@ -56,11 +56,12 @@ def cell(samples, methods):
         if method == "lmrob":
             errors = squared_errors(lmrob(samples), samples)
         else:
-            fits = [sf.fit_arrays(sample.X, sample.y, method) for sample in samples]
+            used = samples[: len(samples) // 4] if method == "cbi" else samples
+            fits = [sf.fit_arrays(sample.X, sample.y, method) for sample in used]
             errors = squared_errors([fit.params for fit in fits], samples)
-        done = np.isfinite(errors)
+        done = np.flatnonzero(np.isfinite(errors))
         ratios.append(errors[done].sum() / oracle[done].sum())
-        if len(ratios) == 1 and method != "lmrob":
+        if len(ratios) == 1 and method not in ("lmrob", "cbi"):
             noise = np.std(errors - ratios[0] * oracle) / np.sqrt(len(errors)) / errors.mean()
             further = [f"{noise:.0%}", *honesty(fits, samples)]
     return ratios, further
