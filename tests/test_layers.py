@@ -22,7 +22,7 @@ LAYERS = [
     {"data"},
     {"kernels"},
     {"losses"},
-    {"checks", "extras", "files", "progress", "randomness"},
+    {"checks", "extras", "files", "messages", "progress", "randomness"},
     {"arrays", "errors"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}

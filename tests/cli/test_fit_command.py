@@ -119,7 +119,7 @@ def test_each_section_is_what_python_gives(run, record):
     assert out["bootstrap"] == fit.bootstrap("fast", 50, seed=2).to_dict()
     assert out["anova"]["statistic"] == fit.anova().F.iloc[0]
     assert out["term_tests"]["air_flow"]["p"] == fit.test_terms().p["air_flow"]
-    assert out["nested_test"]["p"] == fit.test_against("stack_loss ~ air_flow").pvalue
+    assert out["nested_test"]["p"] == fit.test_against("stack_loss ~ air_flow").p
     assert out["predictions"] == [
         {"row": 1, **fit.predict(pd.read_csv("new.csv"), "prediction").iloc[0]},
         {"row": 2, "fit": None, "lower": None, "upper": None},

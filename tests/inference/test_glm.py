@@ -305,3 +305,14 @@ def test_nested_fits_must_share_their_model():
         fitted("offset").test_against(smaller)
     with pytest.raises(sf.InputError, match="same tuning"):
         fitted("epilepsy", tuning=2).test_against(smaller)
+
+
+def test_overdispersion_withholds_the_verdict_and_is_still_named_with_sandwich_errors():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    data = {"x": x, "y": rng.poisson(np.exp(2.5 + 0.3 * x) * rng.exponential(size=300))}
+    fit = sf.fit_glm("y ~ x", data, "poisson")
+    assert "too small to say whether" in " ".join(fit.summary().split())
+    sandwich = fit.with_covariance("hc")
+    assert any("ordinary rows may be flagged" in warning for warning in sandwich.warnings)
+    assert "a few rows decide" not in " ".join(sandwich.summary().split())

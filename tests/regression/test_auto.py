@@ -191,3 +191,33 @@ def test_chance_outliers_among_many_predictors_make_no_group():
     fit = sf.fit_arrays(X, y)
     assert (fit.std_resid < -3).sum() >= 2
     assert {group.size for group in fit.groups} == {1}
+
+
+def test_the_second_fit_is_set_against_the_reported_one():
+    fit = classic("stackloss")
+    (warning,) = fit.warnings
+    theirs = fit.details.alternative.params["water_temp"]
+    assert theirs == pytest.approx(1.2953, abs=1e-4)  # least squares, in Brownlee (1965)
+    assert f"water_temp is {theirs:.4g}, not {fit.params['water_temp']:.4g}" in warning
+    assert not classic("animals").warnings
+
+
+def test_a_missing_curve_that_splits_auto_from_mm_gets_a_warning():
+    rng = np.random.default_rng(10)
+    x = rng.lognormal(0, 1.5, 500)
+    y = 12 * np.log1p(x / 12) + rng.normal(size=500)
+    with pytest.warns(sf.SteadfitWarning, match="may lack a curve"):
+        sf.fit_arrays(x, y)
+
+
+def test_copies_in_a_resample_do_not_widen_the_bootstrap():
+    X, y, _ = plane(32, 2, 11)
+    resampled = [sf.fit_arrays(X, y, method).bootstrap(reps=150).bse for method in ("auto", "ols")]
+    np.testing.assert_allclose(*resampled, rtol=0.3)
+
+
+def test_prediction_intervals_warn_of_uneven_spread():
+    X, _, rng = plane(500, 1, 12)
+    fit = sf.fit_arrays(X, X[:, 0] + rng.normal(size=500) * np.exp(0.7 * X[:, 0]))
+    with pytest.warns(sf.SteadfitWarning, match="assume one spread"):
+        fit.predict(X[:2], interval="prediction")

@@ -64,9 +64,9 @@ class Fit(Result):
             For a prediction interval, the new rows' inverse variances: a column's name, one
             number, or one value for each row.
         """
-        from steadfit.inference.predict import aliasing_cautions, predict
+        from steadfit.inference.predict import aliasing_cautions, predict, spread_cautions
 
-        raise_warnings(aliasing_cautions(self.design, new))
+        raise_warnings(aliasing_cautions(self.design, new) + spread_cautions(self, interval))
         return predict(self, new, interval, alpha, weights)
 
     def anova(self, variance: str | None = None) -> "pd.DataFrame":
@@ -101,7 +101,7 @@ class Fit(Result):
         return nested_test(self, smaller_design(self, smaller), kind)
 
     def bootstrap(
-        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, *, threads: int | None = None
+        self, kind: str = "pairs", reps: int = 2000, *, seed: int = 0, threads: int | None = None
     ) -> "Bootstrap":
         """Bias, standard errors and intervals from `reps` resamples.
 

@@ -98,7 +98,7 @@ class GlmFit(Fit, GlmResult):
         return nested_test(self, design, kind, quasi_deviance)
 
     def bootstrap(
-        self, kind: str = "pairs", reps: int = 2000, seed: int = 0, *, threads: int | None = None
+        self, kind: str = "pairs", reps: int = 2000, *, seed: int = 0, threads: int | None = None
     ) -> "Bootstrap":
         """Bias, standard errors and intervals from `reps` resamples of the rows or clusters."""
         from steadfit.api.bootstrap import run_bootstrap

@@ -64,7 +64,8 @@ def _numbers(job: Job, columns: tuple[str, ...]) -> "pd.DataFrame":
     import pandas as pd
 
     from steadfit.data.columns import as_floats
-    from steadfit.data.tables import find_column, listing
+    from steadfit.data.tables import find_column
+    from steadfit.messages import listing
 
     frame = job.read(job.file)
     names = [find_column(name, list(frame.columns), "COLUMNS") for name in columns]

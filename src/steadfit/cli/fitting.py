@@ -51,7 +51,9 @@ def fit_in_memory(job: Job, request: "Request") -> None:
     sections = [*_tests(fit, request), *_predictions(fit, job, request)]
     resampled = None
     if request.bootstrap is not None:
-        resampled = fit.bootstrap(request.bootstrap_kind or "pairs", request.bootstrap, job.seed)
+        resampled = fit.bootstrap(
+            request.bootstrap_kind or "pairs", request.bootstrap, seed=job.seed
+        )
         sections.insert(0, Section("bootstrap", resampled.summary, resampled.to_dict))
     if request.rows is not None:
         write_atomically(request.rows, outputs.rows_as_csv([fit.rows()], data.index.name))

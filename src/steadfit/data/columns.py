@@ -9,8 +9,8 @@ from pandas.api import types
 
 from steadfit.arrays import Floats
 from steadfit.data.limits import MAX_LEVELS
-from steadfit.data.tables import listing, shorten
 from steadfit.errors import InputError
+from steadfit.messages import listing, shorten
 
 Kind: TypeAlias = Literal["number", "date", "duration", "category"]
 

@@ -21,6 +21,7 @@ from steadfit.kernels.linear import (
 )
 from steadfit.kernels.select import median_in_place
 from steadfit.kernels.threads import row_ranges, run_tasks
+from steadfit.messages import listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 R = TypeVar("R")
 BLOCK_ROWS = 32768
 _MOST_NAMED = 8  # rows in a message
-_ROWS_PER_LEVEL = 12  # what a sample keeps of a rare level
+ROWS_PER_LEVEL = 12  # what a sample keeps of a rare level
 
 
 class Source(Protocol):
@@ -166,8 +167,6 @@ class Design:
 
     def name_rows(self, rows: Ints | Bools) -> str:
         """For example "row 4" or "rows 4, 21", for a message."""
-        from steadfit.data.tables import listing
-
         labels = self.labels[rows].tolist()
         return f"row{'s' * (len(labels) > 1)} {listing(labels, _MOST_NAMED)}"
 
@@ -273,19 +272,19 @@ class Design:
             original = np.vstack([self.original[:-1], response])
         return replace(self, Z=Z, original=original, source=None)
 
+    def dummies(self, rows: slice | Ints = slice(None)) -> Floats:
+        """The discrete columns, standardised, with wild values drawn in."""
+        return self.standardised(np.flatnonzero(self.discrete), rows).clip(-8, 8)
+
     @cached_property
     def rarity(self) -> Floats | None:
         """Each row's leverage in the discrete columns: for one factor, 1 / its level's size."""
-        columns = np.flatnonzero(self.discrete)
-        if len(columns) <= (self.intercept is not None):
+        if self.discrete.sum() <= (self.intercept is not None):
             return None
 
-        def dummies(block: Block) -> Floats:
-            return self.standardised(columns, block.rows).clip(-8, 8)
-
-        (gram,) = total(self, lambda b: (gram_matrix(dummies(b), np.ones(b.hi - b.lo)),))
+        (gram,) = total(self, lambda b: (gram_matrix(self.dummies(b.rows), np.ones(b.hi - b.lo)),))
         factor, _ = factorise(gram)
-        return self.per_row(lambda block: leverages(dummies(block), factor))
+        return self.per_row(lambda block: leverages(self.dummies(block.rows), factor))
 
     def sample_rows(self, size: int, rng: Generator) -> Ints:
         """The sorted positions of about `size` random rows, with every rare level among them."""
@@ -293,7 +292,7 @@ class Design:
             return np.arange(self.n)
         if self.rarity is None:
             return np.sort(rng.choice(self.n, size, replace=False, shuffle=False))
-        chance = np.maximum(size / self.n, _ROWS_PER_LEVEL * self.rarity)
+        chance = np.maximum(size / self.n, ROWS_PER_LEVEL * self.rarity)
         return np.flatnonzero(rng.random(self.n) < chance)
 
     def sample(self, size: int, rng: Generator) -> "Design":

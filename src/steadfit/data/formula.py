@@ -31,9 +31,10 @@ from steadfit.data.encoder import (
     undefined_rows,
 )
 from steadfit.data.functions import Categories
-from steadfit.data.tables import align, as_frame, column_of, find_column, listing, per_row
+from steadfit.data.tables import align, as_frame, column_of, find_column, per_row
 from steadfit.data.terms import Terms, parse_formula
 from steadfit.errors import InputError
+from steadfit.messages import listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from steadfit.arrays import Ints
 from steadfit.errors import InputError
+from steadfit.messages import listing, shorten
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -65,19 +66,6 @@ def _from_mapping(columns: Mapping[Any, Any]) -> pd.DataFrame:
             sizes = listing(f"{name} has {size}" for name, size in lengths.items())
             raise InputError(f"The columns differ in length: {sizes}.") from None
         raise InputError("Each entry of the dict must be one column of values.") from error
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """The first few items, for a message."""
-    texts = [shorten(str(item)) for item in items]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
-
-
-def shorten(text: str, most: int = 60) -> str:
-    """`text` on one line and of bounded length, for a message."""
-    cut = text if len(text) <= most else text[: most - 3] + "..."
-    return "".join(char if char.isprintable() else " " for char in cut)
 
 
 def unique_names(names: Iterable[str]) -> list[str]:

@@ -19,8 +19,9 @@ from formulaic.parser import DefaultFormulaParser
 from steadfit.data.columns import quoted
 from steadfit.data.functions import FUNCTIONS
 from steadfit.data.limits import MAX_DEGREE, MAX_FORMULA_LENGTH, MAX_MODEL_COLUMNS
-from steadfit.data.tables import find_column, match_column, shorten
+from steadfit.data.tables import find_column, match_column
 from steadfit.errors import InputError
+from steadfit.messages import shorten
 
 PLACEHOLDER = re.compile(r"_column(\d+)_")
 _TOKEN = re.compile(

@@ -7,9 +7,9 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 
 from steadfit.data.functions import ELEMENTWISE
-from steadfit.data.tables import shorten
 from steadfit.data.terms import PLACEHOLDER, advice_for, check_text, restore, substitute
 from steadfit.errors import InputError
+from steadfit.messages import shorten
 
 _CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "SAS")
 _CODINGS = {

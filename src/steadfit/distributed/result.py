@@ -10,7 +10,6 @@ import pandas as pd
 
 from steadfit.checks import check_choice
 from steadfit.data.design import Block, Design, total
-from steadfit.data.tables import listing
 from steadfit.distributed.partitions import lazily
 from steadfit.distributed.recipe import Recipe
 from steadfit.distributed.rows import PartitionedRows
@@ -19,6 +18,7 @@ from steadfit.inference.coefficients import Coefficients
 from steadfit.inference.covariance import COVARIANCES
 from steadfit.inference.outliers import OutlierRule, block_weights, outlier_rule
 from steadfit.inference.result import Result
+from steadfit.messages import listing
 from steadfit.regression.ols import OLS, solve_ols
 
 MOST_LISTED = 100_000  # labels of outliers that are brought into memory
@@ -69,11 +69,11 @@ class PartitionedResult(Coefficients):
         return tuple(dict.fromkeys([*self.design.pilot.notes, *self.estimate.notes, *found]))
 
     @cached_property
-    def baseline(self) -> "PartitionedResult":
+    def baseline(self) -> Self:
         """Least squares on the same rows, for comparison."""
         if isinstance(self.settings, OLS):
             return self
-        return PartitionedResult(self.design, solve_ols(self.design), OLS(), self.seed)
+        return type(self)(self.design, solve_ols(self.design), OLS(), self.seed)
 
     def with_covariance(self, kind: str | None = None, *, cluster: Any = None) -> Self:
         """The same fit with "asymptotic" or "hc" standard errors."""

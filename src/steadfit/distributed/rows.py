@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from steadfit.arrays import Floats
 from steadfit.data.basis import Basis
-from steadfit.data.design import Block, Design
+from steadfit.data.design import ROWS_PER_LEVEL, Block, Design
 from steadfit.distributed.median import exact_median
 from steadfit.distributed.partitions import Runner
 from steadfit.distributed.recipe import Recipe
@@ -18,7 +18,6 @@ from steadfit.errors import InputError
 from steadfit.kernels.linear import factorise, gram_matrix, leverages
 
 R = TypeVar("R")
-_ROWS_PER_LEVEL = 12  # what a sample keeps of a rare level, as in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,17 +88,13 @@ def _residuals(coef: Floats, distance_from: float | None, block: Block) -> Float
     return residuals if distance_from is None else np.abs(residuals - distance_from)
 
 
-def _dummies(design: Design) -> Floats:
-    return design.standardised(np.flatnonzero(design.discrete)).clip(-8, 8)
-
-
 def dummies_gram(design: Design) -> Floats:
     """The Gram matrix from which a row's rarity follows, as in `Design.rarity`."""
-    return gram_matrix(_dummies(design), np.ones(design.n))
+    return gram_matrix(design.dummies(), np.ones(design.n))
 
 
 def _draw(seed: int, share: float, factor: Floats | None, design: Design, number: int) -> Design:
-    rarity = 0.0 if factor is None else leverages(_dummies(design), factor)
-    chance = np.maximum(share, _ROWS_PER_LEVEL * rarity)
+    rarity = 0.0 if factor is None else leverages(design.dummies(), factor)
+    chance = np.maximum(share, ROWS_PER_LEVEL * rarity)
     draws = np.random.default_rng([seed, number]).random(design.n)
     return design.take(np.flatnonzero(draws < chance))

@@ -101,8 +101,7 @@ class GlmResult(Result):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         found = [leverage_caution(self.informed, self.estimate.coef, self.moments)]
-        if self.trusts_family:
-            found.append(dispersion_caution(self.model, self.moments))
+        found.append(dispersion_caution(self.model, self.moments, trusts_family=self.trusts_family))
         if self.converged:
             found += [overlap_caution(self.model, self.estimate.coef), rarity_caution(self.model)]
         return (*self.design.notes, *self.estimate.notes, *filter(None, found))

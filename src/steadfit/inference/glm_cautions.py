@@ -17,15 +17,22 @@ _DOMINANT = 0.5  # a hat value at which a row counts for more than all the other
 _CERTAIN = 0.01  # a fitted chance this close to 0 or 1
 
 
-def dispersion_caution(model: Model, sums: Moments) -> str:
+def is_overdispersed(sums: Moments) -> bool:
     """Whether the bulk of the rows varies more than the family allows."""
     expected = sums.expected_psi_squared
-    if sums.psi_squared <= max(_OVERDISPERSED * expected, expected + 4 * math.sqrt(expected)):
+    return sums.psi_squared > max(_OVERDISPERSED * expected, expected + 4 * math.sqrt(expected))
+
+
+def dispersion_caution(model: Model, sums: Moments, *, trusts_family: bool) -> str:
+    """What overdispersion spoils: the flags, and the standard errors if they rest on the family."""
+    if not is_overdispersed(sums):
         return ""
+    cause = f"{model.design.response} varies more than the {model.family.name} family allows, so"
+    if not trusts_family:
+        return f"{cause} ordinary rows may be flagged. These standard errors allow for it."
     return (
-        f"{model.design.response} varies more than the {model.family.name} family allows, so the "
-        "standard errors are too small and ordinary rows may be flagged. For errors that allow "
-        "for it, use covariance='hc' (--covariance hc)."
+        f"{cause} the standard errors are too small and ordinary rows may be flagged. For errors "
+        "that allow for it, use covariance='hc' (--covariance hc)."
     )
 
 

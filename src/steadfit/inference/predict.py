@@ -10,6 +10,7 @@ from steadfit.checks import check_between, check_choice
 from steadfit.data.design import Design
 from steadfit.errors import InputError
 from steadfit.inference.coefficients import Coefficients, t_quantile
+from steadfit.inference.hypothesis import has_uneven_errors
 from steadfit.inference.result import Result
 
 if TYPE_CHECKING:
@@ -48,6 +49,17 @@ def aliasing_cautions(design: Design, new: Any) -> tuple[str, ...]:
     return (
         f"The fit dropped {', '.join(design.aliased)}, so its predictions hold only for rows in "
         "which the other columns determine the dropped ones as they did in the data.",
+    )
+
+
+def spread_cautions(result: Coefficients, interval: str | None) -> tuple[str, ...]:
+    """A warning if prediction intervals of one width cannot suit every row."""
+    if interval != "prediction" or not has_uneven_errors(result):
+        return ()
+    return (
+        "The errors' spread changes with the predictors, but prediction intervals assume one "
+        "spread, so they are too narrow where it is wide. Use weights or a transformed response, "
+        "or fit two quantiles with LAD(quantile=...).",
     )
 
 

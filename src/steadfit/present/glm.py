@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steadfit.inference.glm import GlmResult
+from steadfit.inference.glm_cautions import is_overdispersed
 from steadfit.present import findings
 from steadfit.present.record import fit_record, plain
 from steadfit.present.summary import coefficient_table, heading, outlier_blocks, warning_block
@@ -64,17 +65,26 @@ def describe_model(result: GlmResult) -> str:
     return ", ".join(parts)
 
 
+def errors_too_small(result: GlmResult) -> bool:
+    """Whether a robust fit's standard errors rest on a variance that the data belies."""
+    robust = result.baseline is not result
+    return robust and result.trusts_family and is_overdispersed(result.moments)
+
+
 def classical_finding(result: GlmResult) -> str:
     """Whether the classical GLM would have misled."""
     if not result.converged:
         return ""
     if not result.baseline.converged:
         return "The classical GLM does not converge on these rows, so its column means little."
+    if errors_too_small(result):
+        return "These standard errors are too small to say whether the classical GLM would mislead."
     finding = findings.baseline_finding(result, "the classical GLM")
     # A robust fit's errors can be so wide that they hide a large gap.
     gaps = ((result.params - result.baseline.params).abs() / result.baseline.bse).fillna(0.0)
     if (
         gaps.max() > _FAR
+        and not is_overdispersed(result.moments)
         and ((result.params - result.baseline.params).abs() <= 2 * result.bse).all()
     ):
         return (

@@ -74,8 +74,7 @@ def columns_without_dummies(design: Design, rows: Ints) -> Ints:
         common, counts = _commonest(values)
         suspects = np.flatnonzero(counts >= max(3, len(rows) // 50))
         if len(suspects):
-            dummies = design.standardised(np.flatnonzero(design.discrete), rows).clip(-8, 8)
-            dummies = with_ones(dummies).T
+            dummies = with_ones(design.dummies(rows)).T
             tied = np.equal(values[suspects].T, common[suspects]).astype(float)
             fitted = dummies @ np.linalg.lstsq(dummies, tied, rcond=1e-9)[0]
             free[suspects] = np.abs(fitted - tied).max(axis=0) > 1e-6

@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from steadfit.data.read import binary
 from steadfit.data.read.options import ReadOptions
 from steadfit.data.read.text import read_text
 from steadfit.data.read.unpack import decompress, to_utf8
-from steadfit.errors import InputError, SteadfitWarning
+from steadfit.errors import InputError, raise_warnings
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -69,8 +68,7 @@ def read_table(
     )
     notes: list[str] = []
     frame = read_file(file, options, notes)
-    for note in notes:
-        warnings.warn(note, SteadfitWarning, stacklevel=2)
+    raise_warnings(notes)
     return frame
 
 

@@ -13,9 +13,10 @@ from steadfit.checks import check_choice
 from steadfit.data.limits import check_file_width, unpacked_limit
 from steadfit.data.read.text import clean_name
 from steadfit.data.read.unpack import check_unpacked
-from steadfit.data.tables import listing, unique_names
+from steadfit.data.tables import unique_names
 from steadfit.errors import InputError, SteadfitError
 from steadfit.extras import require
+from steadfit.messages import listing
 
 
 @contextmanager

@@ -13,8 +13,9 @@ from pandas.api.types import infer_dtype
 from steadfit.data.read.cells import MISSING, decimal_marks, evident_decimal, interpret
 from steadfit.data.read.dialect import Dialect, first_lines, guess_dialect, has_units, split
 from steadfit.data.read.options import GAP, SEPARATORS, SPACE, ReadOptions
-from steadfit.data.tables import find_column, listing, shorten, unique_names
+from steadfit.data.tables import find_column, unique_names
 from steadfit.errors import InputError
+from steadfit.messages import listing, shorten
 from steadfit.progress import tracked_stream
 
 ROW_NAMES = "row_names"

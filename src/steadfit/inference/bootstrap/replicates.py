@@ -10,7 +10,6 @@ import numpy as np
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_between, check_choice
-from steadfit.data.tables import listing
 from steadfit.inference.bootstrap.intervals import (
     INTERVALS,
     bca_levels,
@@ -18,6 +17,7 @@ from steadfit.inference.bootstrap.intervals import (
     spread,
 )
 from steadfit.inference.coefficients import t_quantile
+from steadfit.messages import listing
 
 if TYPE_CHECKING:
     import pandas as pd

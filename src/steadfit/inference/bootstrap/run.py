@@ -10,7 +10,6 @@ from numpy.random import Generator
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_choice, check_count
-from steadfit.data.tables import listing
 from steadfit.errors import InputError
 from steadfit.inference.bootstrap.acceleration import by_jackknife, by_regression
 from steadfit.inference.bootstrap.fast import Fast
@@ -22,6 +21,7 @@ from steadfit.inference.bootstrap.units import LOST_LEVEL, RowScheme, Scheme
 from steadfit.inference.coefficients import Coefficients
 from steadfit.inference.result import Result
 from steadfit.kernels.threads import run_tasks, thread_count
+from steadfit.messages import listing
 from steadfit.progress import track
 from steadfit.randomness import random_stream
 

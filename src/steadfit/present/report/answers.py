@@ -14,7 +14,7 @@ from steadfit.inference.glm import GlmResult
 from steadfit.inference.glm_cautions import overlap_caution
 from steadfit.inference.result import Result
 from steadfit.present import findings, naming
-from steadfit.present.glm import classical_finding
+from steadfit.present.glm import classical_finding, errors_too_small
 from steadfit.present.plots.rows import largest, severity
 from steadfit.present.report.effects import average_effect, term_effect
 from steadfit.present.report.significance import CLEAR, predictors_matter, term_pvalues
@@ -151,7 +151,9 @@ def _baseline(fit: Result) -> Answer:
     if fit.baseline is fit:
         line = "Only a robust fit beside it can tell."
         return Answer(question, f"Unknown: this fit is {classical}", [line])
-    if isinstance(fit, GlmResult) and not (fit.converged and fit.baseline.converged):
+    if isinstance(fit, GlmResult) and (
+        errors_too_small(fit) or not (fit.converged and fit.baseline.converged)
+    ):
         return Answer(question, "Unknown", [classical_finding(fit) or "This fit did not converge."])
     lines = [findings.baseline_finding(fit, classical)]
     if findings.misleading(fit):

@@ -4,16 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steadfit.arrays import Floats
+from steadfit.arrays import Bools, Floats
 from steadfit.data.design import Design
+from steadfit.kernels.linear import invert
 from steadfit.regression.auto.candidates import Candidate, Pool
 from steadfit.regression.auto.starts import near
-from steadfit.regression.estimate import named_params
+from steadfit.regression.estimate import Equation, named_params
+from steadfit.regression.grouping import Whitener, find_clusters
+from steadfit.regression.irls import irls
+from steadfit.regression.mm import EFFICIENT_BISQUARE
 from steadfit.regression.ols import least_squares
 
 _NEARLY = 0.8  # of a majority, or of the chosen trend's rows
 _CLOSE_SCORE = 2.0  # nats: odds of about 7 to 1
 _DECISIVE = 10.0
+_FAR_APART = 5.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -25,8 +30,41 @@ class Alternative:
     share: float
 
 
-def choose(pool: Pool, best: Candidate, minima: Floats) -> tuple[Candidate, Candidate | None]:
-    """The trend to report and its rival, now allowing for two sheets of about half the rows each.
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """The final fit, on the rows among which it was chosen."""
+
+    design: Design
+    coef: Floats
+    scale: float
+    u: Floats  # residuals over the scale
+    kept: Bools
+
+    def differs_from(self, other: Candidate) -> bool:
+        """Whether on the kept rows the fits differ by half a scale, and beyond their noise."""
+        gap = (other.residuals / self.scale - self.u)[self.kept]
+        squares = float(np.square(gap.clip(-1e100, 1e100)).sum())
+        return squares > max(0.3 * len(gap), 2.5 * self.design.p)
+
+    def gaps(self, coef: Floats) -> Floats:
+        """How far each of another fit's coefficients lies, in rough standard errors."""
+        basis, inverse = self.design.basis, invert(self.design.gram(self.kept.astype(float)))[0]
+        with np.errstate(all="ignore"):
+            gaps = (coef - self.coef) / self.scale @ basis.matrix.T / basis.user_errors(inverse)
+        return np.abs(np.where(np.isfinite(gaps), gaps, 0.0))
+
+    def contrast(self, coef: Floats) -> str:
+        """A clause on the coefficient that differs most: a slope, unless those hardly do."""
+        design, gaps = self.design, self.gaps(coef)
+        if design.intercept is not None:
+            gaps[design.intercept] /= 2
+        name = design.names[int(gaps.argmax())]
+        theirs, ours = (named_params(design, each)[name] for each in (coef, self.coef))
+        return f"its coefficient for {name} is {theirs:.4g}, not {ours:.4g}"
+
+
+def choose(pool: Pool, best: Candidate, minima: Floats) -> tuple[Candidate, list[Candidate]]:
+    """The trend to report and its rivals, allowing for two sheets of about half the rows each.
 
     Neither then holds a majority, and the best fit that does runs between them, close to no row.
     """
@@ -40,12 +78,11 @@ def choose(pool: Pool, best: Candidate, minima: Floats) -> tuple[Candidate, Cand
             other = _other_sheet(pool, sheets[0], least)
             if other is not None and other.scale < best.scale / 2:
                 first, second = sorted([sheets[0], other], key=lambda c: (-c.size, c.scale))
-                return first, second
+                return first, [second]
         other = _other_sheet(pool, best, least)
         if other is not None and other.size > _NEARLY * best.size and other.scale < 2 * best.scale:
-            return best, other
-    close = (c for c in pool.ranked() if c.score < best.score + _CLOSE_SCORE)
-    return best, next((c for c in close if _differs(design, best, c)), None)
+            return best, [other]
+    return best, [c for c in pool.ranked() if c is not best and c.score < best.score + _CLOSE_SCORE]
 
 
 def _other_sheet(pool: Pool, one: Candidate, least: int) -> Candidate | None:
@@ -59,32 +96,43 @@ def _other_sheet(pool: Pool, one: Candidate, least: int) -> Candidate | None:
     return next(apart, None)
 
 
-def _differs(design: Design, best: Candidate, other: Candidate) -> bool:
-    """Whether on the chosen rows the fits differ by half a scale, and beyond their noise."""
-    gap = (other.residuals - best.residuals)[best.kept] / best.scale
-    squares = float(np.square(gap.clip(-1e100, 1e100)).sum())
-    return squares > max(0.3 * len(gap), 2.5 * design.p)
-
-
 def describe_rival(design: Design, rival: Candidate) -> Alternative:
     """The record that `details` keeps."""
     scale = rival.scale * design.basis.y_unit
     return Alternative(named_params(design, rival.coef), scale, rival.size / design.n)
 
 
-def rival_note(design: Design, best: Candidate, rival: Candidate) -> str:
-    """A warning that names the coefficient on which the two fits differ most."""
-    ours, theirs = named_params(design, best.coef), named_params(design, rival.coef)
-    name = design.names[int(np.abs(best.coef - rival.coef).argmax())]
-    if rival.size == design.n:
+def rival_note(chosen: Chosen, rival: Candidate) -> str:
+    """The warning that there is a rival."""
+    n = chosen.design.n
+    account = f"{rival.size / n:.0%} of the rows follow it"
+    if rival.size == n:
         account = "it is least squares, with no outliers and wider errors"
-    elif best.size == design.n:
-        account = f"it rejects {design.n - rival.size} of {design.n} rows"
-    else:
-        shares = rival.size / design.n, best.size / design.n
-        account = "{:.0%} of the rows follow it, against {:.0%}".format(*shares)
     return (
-        f"A second, clearly different fit explains the data almost as well: {account}, and its "
-        f"coefficient for {name} is {theirs[name]:.4g}, not about {ours[name]:.4g}. The data "
-        "alone may not tell which is right. It is kept in details.alternative."
+        f"A second, clearly different fit explains the data almost as well: {account}, and "
+        f"{chosen.contrast(rival.coef)}. The data alone may not tell which is right. It is kept "
+        "in details.alternative."
+    )
+
+
+def dissent_notes(chosen: Chosen, start: Floats, scale: float) -> tuple[str, ...]:
+    """A warning if MM, from this S-estimate, lies far off and no group of outliers explains why."""
+    design, rejected = chosen.design, ~chosen.kept
+    disputed = rejected & (np.abs(design.residuals(start)) < 4 * scale)
+    if np.count_nonzero(disputed) < 3:
+        return ()
+    coef = irls(design, Equation(EFFICIENT_BISQUARE, scale), start, tolerance=1e-3).coef
+    if chosen.gaps(coef).max() < _FAR_APART:
+        return ()
+    x = Whitener.of(design.predictors()[:, chosen.kept])(design.predictors())
+    u = chosen.u.clip(-1e30, 1e30)
+    grouped = np.zeros(design.n, dtype=bool)
+    for cluster in find_clusters(x, u, rejected):
+        grouped |= cluster.holds(x, u)
+    if grouped[disputed].mean() >= 0.5:
+        return ()
+    return (
+        f"Method mm, the usual robust fit, follows some rows that this fit rejects, and "
+        f"{chosen.contrast(coef)}. Those rows form no group, so the model may lack a curve or a "
+        "predictor: check the plots.",
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from steadfit.arrays import Floats
+from steadfit.arrays import Floats, Ints
 from steadfit.checks import check_count
 from steadfit.data.design import Block, Design, Rows
 from steadfit.kernels.descent import M_SCALE
@@ -13,7 +13,14 @@ from steadfit.kernels.search import Effort, sample_size
 from steadfit.regression.auto.candidates import Candidate, Pool
 from steadfit.regression.auto.finish import describe_errors, finish, shape_notes
 from steadfit.regression.auto.guard import Guard, build_guard, rejected_leverage_weights
-from steadfit.regression.auto.rival import Alternative, choose, describe_rival, rival_note
+from steadfit.regression.auto.rival import (
+    Alternative,
+    Chosen,
+    choose,
+    describe_rival,
+    dissent_notes,
+    rival_note,
+)
 from steadfit.regression.auto.starts import central_fits, challenges, compact_fits, near
 from steadfit.regression.estimate import Estimate, Method, require_rows
 from steadfit.regression.mm import EFFICIENT_BISQUARE, MM, solve_mm
@@ -21,6 +28,7 @@ from steadfit.regression.s import HALF_BISQUARE, mean_rho
 from steadfit.regression.subsets import RegressionProblem, local_minima
 
 _MOST_CHALLENGES = 4
+_COUNTS = 0.25  # the weight above which a row follows the trend
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,10 +72,15 @@ class AutoDetails:
     alternative: Alternative | None
 
 
-def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
-    """Choose a trend on a sample, and finish it on all rows."""
+def solve_auto(rows: Rows, settings: Auto, rng: Generator, origins: Ints | None = None) -> Estimate:
+    """Choose a trend on a sample, and finish it on all rows.
+
+    In a resample, `origins` says which row each is a copy of. Copies agree perfectly, so the
+    trend is then chosen on one of each.
+    """
     require_rows(rows, rows.p + 2, "The default method", "Method ols needs one row fewer.")
-    sample = rows.sample(sample_size(rows.p), rng)
+    distinct, copy_of = _distinct(rows, origins)
+    sample = distinct.sample(sample_size(rows.p), rng)
     problem = RegressionProblem(sample, M_SCALE, mean_rho(HALF_BISQUARE), HALF_BISQUARE)
     minima = local_minima(problem, rng, Effort(settings.starts, steps=1, keep=6))
     if minima.objective[0] <= rows.basis.noise_floor(minima.params[0]):
@@ -76,22 +89,40 @@ def solve_auto(rows: Rows, settings: Auto, rng: Generator) -> Estimate:
     pool = Pool(sample)
     pool.add(near(sample, np.vstack([minima.params, compact_fits(problem, rng)])))
     pool.add([(minima.params[0], np.ones(sample.n, dtype=bool)), *central_fits(sample)])
-    best, rival = choose(pool, _challenge(pool), minima.params[:3])
+    best, rivals = choose(pool, _challenge(pool), minima.params[:3])
 
-    guard = build_guard(sample, best, complete=sample is rows)
-    values = np.ones(sample.n) if guard is None else guard(Block(sample, 0, sample.n))
-    values *= rejected_leverage_weights(best)
+    whole = Block(sample, 0, sample.n)
+    guard = build_guard(sample, best, complete=sample is distinct)
+    values = rejected_leverage_weights(best) * (1.0 if guard is None else guard(whole))
     errors = describe_errors(problem, best, values, minima.params[:2])
-    weights = values if sample is rows else _for_all_rows(rows, guard)
+    weights = values[copy_of] if sample is distinct else _for_all_rows(rows, guard)
     estimate = finish(rows, weights, errors, settings.max_iter)
+
+    assert estimate.equation is not None
+    final = replace(estimate.equation, mallows=values).terms(whole, estimate.coef)
+    chosen = Chosen(sample, estimate.coef, estimate.equation.scale, final.u, final.weight > _COUNTS)
+    rival = next(filter(chosen.differs_from, rivals), None)
+    if rival is None:
+        notes = dissent_notes(chosen, minima.params[0], float(minima.objective[0]))
+    else:
+        notes = (rival_note(chosen, rival),)
+    share = float(chosen.kept.mean())
     alternative = None if rival is None else describe_rival(sample, rival)
-    share = best.size / sample.n
-    details = AutoDetails(share, errors.tuning, errors.skewed, errors.uneven, alternative)
-    notes = shape_notes(best, errors)
-    if rival is not None:
-        notes = (rival_note(sample, best, rival), *notes)
-    df_resid = max(round(share * rows.n) - rows.p, 1)
-    return replace(estimate, df_resid=df_resid, details=details, notes=estimate.notes + notes)
+    return replace(
+        estimate,
+        df_resid=max(round(share * rows.n) - rows.p, 1),
+        details=AutoDetails(share, errors.tuning, errors.skewed, errors.uneven, alternative),
+        notes=(*estimate.notes, *notes, *shape_notes(best, errors)),
+    )
+
+
+def _distinct(rows: Rows, origins: Ints | None) -> tuple[Rows, Ints | slice]:
+    """One copy of each row, and every row's position among those."""
+    if origins is not None and isinstance(rows, Design):
+        _, first, copy_of = np.unique(origins, return_index=True, return_inverse=True)
+        if len(first) >= rows.p + 2:
+            return rows.take(first), copy_of
+    return rows, slice(None)
 
 
 def _challenge(pool: Pool) -> Candidate:
