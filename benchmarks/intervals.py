@@ -77,7 +77,7 @@ def intervals(fit, scenario, options, refit, seed):
         kinds |= dict.fromkeys(["pairs", "residuals"], options.reps)
     for kind, reps in kinds.items():
         try:
-            resampled = fit.bootstrap(kind, reps, seed, threads=1)
+            resampled = fit.bootstrap(kind, reps, seed=seed, threads=1)
         except sf.InputError:
             continue
         for interval in INTERVALS:

@@ -195,8 +195,8 @@ def test_clusters_of_copies_count_as_one_row():
         for k in (1, 3)
     )
     assert_allclose(thrice.bse**2 * 172 / 176, once.bse**2 * 54 / 58, rtol=1e-6)
-    assert "varies more than" in "".join(fitted("epilepsy").warnings)
-    assert "varies more than" not in "".join(once.warnings)
+    assert "errors are too small" in "".join(fitted("epilepsy").warnings)
+    assert "errors are too small" not in "".join(once.warnings)
     with pytest.raises(sf.InputError, match="wald"):
         once.test_terms("deviance")
 

@@ -204,8 +204,9 @@ def test_the_second_fit_is_set_against_the_reported_one():
 
 def test_a_missing_curve_that_splits_auto_from_mm_gets_a_warning():
     rng = np.random.default_rng(10)
-    x = rng.lognormal(0, 1.5, 500)
-    y = 12 * np.log1p(x / 12) + rng.normal(size=500)
+    x = np.r_[rng.uniform(0, 4, 420), np.geomspace(8, 200, 80)]
+    y = -0.6 * np.minimum(x, 4) + rng.normal(size=500)
+    assert abs(sf.fit_arrays(x, y, "mm").params["x1"]) < 0.1
     with pytest.warns(sf.SteadfitWarning, match="may lack a curve"):
         sf.fit_arrays(x, y)
 
