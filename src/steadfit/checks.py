@@ -42,3 +42,13 @@ def check_between(
     else:
         bounds = f"from {low:g} to {high:g}" if closed else f"between {low:g} and {high:g}"
     raise InputError(f"{name} must be a number {bounds}; got {value!r}.")
+
+
+def check_alpha(alpha: float) -> None:
+    """Require the chance that an interval misses, and catch a level given in its place."""
+    check_between("alpha", alpha, 0, 1)
+    if alpha > 0.5:
+        raise InputError(
+            f"alpha is the chance that the interval misses, at most 0.5. For a {alpha:.4g} level, "
+            f"give alpha={1 - alpha:.4g}."
+        )

@@ -316,3 +316,8 @@ def test_overdispersion_withholds_the_verdict_and_is_still_named_with_sandwich_e
     sandwich = fit.with_covariance("hc")
     assert any("ordinary rows may be flagged" in warning for warning in sandwich.warnings)
     assert "a few rows decide" not in " ".join(sandwich.summary().split())
+
+
+def test_a_quasi_family_points_to_sandwich_errors():
+    with pytest.raises(sf.InputError, match="covariance='hc'"):
+        sf.fit_glm(EPILEPSY, load("epilepsy"), "quasipoisson")

@@ -122,3 +122,10 @@ def test_a_single_row_gives_its_own_weight(row):
 def test_the_baseline_is_a_whole_fit():
     expected = education("ols").predict(STATES, "confidence")
     pd.testing.assert_frame_equal(education("mm").baseline.predict(STATES, "confidence"), expected)
+
+
+def test_a_level_given_as_alpha_is_refused():
+    fit = sf.fit("y ~ x", sf.datasets.load("one_outlier"), "ols")
+    for interval in (fit.conf_int, lambda alpha: fit.predict(interval="confidence", alpha=alpha)):
+        with pytest.raises(sf.InputError, match=r"give alpha=0\.05"):
+            interval(0.95)

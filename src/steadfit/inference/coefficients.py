@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steadfit.arrays import Bools, Floats
-from steadfit.checks import check_between
+from steadfit.checks import check_alpha
 from steadfit.data.design import Block, Rows, total
 from steadfit.inference.covariance import Covariance, covariance_of
 from steadfit.inference.outliers import FALSE_ALARM_RATE, block_weights
@@ -23,7 +23,7 @@ def t_quantile(df: float, alpha: float) -> float:
     """The t with P(|T| > t) = alpha; normal if `df` is infinite."""
     from scipy.special import ndtri, stdtrit
 
-    check_between("alpha", alpha, 0, 1)
+    check_alpha(alpha)
     return float(-ndtri(alpha / 2) if df == np.inf else -stdtrit(df, alpha / 2))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from steadfit.arrays import Floats
-from steadfit.checks import check_between, check_choice
+from steadfit.checks import check_alpha, check_choice
 from steadfit.data.formula import computed_column
 from steadfit.data.tables import as_frame, match_column
 from steadfit.errors import InputError
@@ -28,7 +28,7 @@ def predict_glm(
     """See `GlmFit.predict`; `given` holds its weights, trials and offset."""
     if interval is not None:
         check_choice("interval", interval, INTERVALS)
-    check_between("alpha", alpha, 0, 1)
+    check_alpha(alpha)
     sizing = {"binomial": "trials", "gamma": "weights"}.get(result.family)
     for role in ("trials", "weights"):
         if given[role] is not None and (interval != "prediction" or role != sizing):

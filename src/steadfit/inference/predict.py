@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from steadfit.arrays import Floats
-from steadfit.checks import check_between, check_choice
+from steadfit.checks import check_alpha, check_choice
 from steadfit.data.design import Design
 from steadfit.errors import InputError
 from steadfit.inference.coefficients import Coefficients, t_quantile
@@ -27,7 +27,7 @@ def predict(
 
     if interval is not None:
         check_choice("interval", interval, INTERVALS)
-    check_between("alpha", alpha, 0, 1)
+    check_alpha(alpha)
     if weights is not None and interval != "prediction":
         raise InputError('weights apply only to interval="prediction".')
     X, index = new_rows(result, new)

@@ -226,7 +226,7 @@ def _rule_finding(finding: RuleFinding) -> str:
             f"({number(finding.ls_gap_ratio, 3)} under least squares)"
         )
     elif finding.rule == "D":
-        seen = f"far from the L1 fit, with {'remote' if finding.remote else 'ordinary'} predictors"
+        seen = "far from the L1 fit" + ", with remote predictors" * finding.remote
     else:
         along = f" in {finding.axis}" * (finding.rule == "C")
         seen = f"a strip that is remote{along} and that the L1 fit passes through"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from steadfit.arrays import Floats
-from steadfit.checks import check_between, check_choice
+from steadfit.checks import check_alpha, check_choice
 from steadfit.inference.bootstrap.intervals import (
     INTERVALS,
     bca_levels,
@@ -106,7 +106,7 @@ def interval_table(drawn: Replicates, kind: str, alpha: float) -> tuple["pd.Data
     import pandas as pd
 
     check_choice("kind", kind, INTERVALS)
-    check_between("alpha", alpha, 0, 1)
+    check_alpha(alpha)
     if kind == "normal":
         centre, margin = drawn.params - drawn.bias, t_quantile(math.inf, alpha) * drawn.bse
         return pd.DataFrame({"lower": centre - margin, "upper": centre + margin}), []

@@ -32,6 +32,11 @@ class GLM(Method):
     max_iter: int = 200
 
     def __post_init__(self) -> None:
+        if str(self.family).startswith("quasi"):
+            raise InputError(
+                f"There is no family {self.family!r}. For overdispersion, use poisson or binomial "
+                "with covariance='hc' (--covariance hc)."
+            )
         check_choice("family", self.family, FAMILIES)
         if self.link is not None:
             check_choice(f"The {self.family} family's link", self.link, FAMILIES[self.family].links)
