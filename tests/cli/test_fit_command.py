@@ -279,3 +279,45 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
     assert "diagnose" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def write_as_r(first_name=85):
+    rows = [f'"{first_name + i}",{i * 7 % 11},{i % 5 + 1},{i},"{i % 3}"' for i in range(30)]
+    Path("r.csv").write_text("\n".join(['"","yes","no","x","diet"', *rows]))
+    return pd.read_csv("r.csv", index_col=0)
+
+
+def test_the_notes_on_a_file_from_r(run):
+    def notes(formula, *options):
+        return " ".join(run("r.csv", formula, "--method", "ols", *options)[2])
+
+    write_as_r()
+    assert "counted from 1 here; --label row_names" in notes("yes ~ x")
+    assert "counted from 1" not in notes("yes ~ x", "--label", "row_names")
+    assert "write C(diet)" in notes("yes ~ x + diet")
+    assert "C(diet)" not in notes("yes ~ x") + notes("yes ~ x + C(diet)")
+    write_as_r(first_name=1)
+    assert "counted from 1" not in notes("yes ~ x")
+
+
+def test_an_error_carries_only_the_notes_that_may_explain_it(run):
+    write_as_r()
+    for formula in ("yes ~ xx", "yes ~ unheard", "yes ~ x +", "yes ~ factor(diet)"):
+        status, _, (error,) = run("r.csv", formula)
+        assert status == 2 and "rows' names" not in error and "in quotes" not in error
+    assert "counted from 1" in run("r.csv", "yes ~ log(x)")[2][0]
+    Path("bare.csv").write_text("1;2\n3;4\n5;7\n")
+    assert "has no header" in run("bare.csv", "y ~ x")[2][0]
+    assert "has no header" not in run("bare.csv", "V1 ~ V2 +")[2][0]
+
+
+def test_trials_and_weights_may_be_arithmetic_and_nothing_else(run, record):
+    data = write_as_r()
+    model = ("r.csv", "yes ~ x", "--family", "binomial")
+    expected = sf.fit_glm("yes ~ x", data, "binomial", trials=data.yes + data.no)
+    options = ("--trials", "yes+no", "--predict", "r.csv", "--interval", "prediction")
+    found = record(*model, *options)
+    assert found["coefficients"] == json.loads(json.dumps(expected.to_dict()["coefficients"]))
+    for option in ("--trials", "--weights", "--offset"):
+        status, _, said = run(*model, option, "no+len(x)")
+        assert status == 2 and "may not call len()" in said[0]

@@ -8,7 +8,7 @@ import pytest
 
 import steadfit as sf
 from steadfit.cli import steadfit
-from steadfit.data.untrusted import ALLOWED
+from steadfit.data.functions import REPEATABLE
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "command-line.md").read_text(encoding="utf-8")
@@ -24,7 +24,7 @@ def test_the_flags_in_the_manual_are_those_of_the_commands():
 def test_the_functions_in_the_manual_are_those_allowed():
     table = PAGE.partition("| kind | functions |")[2].partition("\n\n")[0]
     listed = set(re.findall(r"`([\w.]+)`", table)) - {"np."}
-    assert listed == {name for name in ALLOWED if not name.startswith("np.")}
+    assert listed == {name for name in REPEATABLE if not name.startswith("np.")}
 
 
 @pytest.mark.parametrize("name", sf.datasets.names())

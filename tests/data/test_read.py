@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 from steadfit.data.formula import design_from_formula
-from steadfit.data.read import read_table
+from steadfit.data.read import read_file, read_table
+from steadfit.data.read.options import ReadOptions
 from steadfit.errors import InputError, SteadfitWarning
 
 CLEAN = "site,x,y\nCafé,1.5,-1200.25\nOst,2.25,30\nCafé,3,4500\nWest,4.75,6.5\nOst,5,7\n"
@@ -338,3 +339,20 @@ def test_damaged_files_give_a_table_or_an_input_error():
         with contextlib.suppress(InputError):
             tables += read(content).columns.is_unique
     assert tables > 50
+
+
+@pytest.mark.parametrize("sep", [",", ";", " "])
+def test_a_factor_that_r_wrote_with_numbers_for_levels_gets_a_note(sep):
+    def written(row):
+        rows = [row.format(i=i, diet=i % 3) for i in range(1, 13)]
+        return lines('"weight","id","Diet"', *rows).replace(",", sep)
+
+    def advised(row, **options):
+        notes = []
+        read_file(io.BytesIO(written(row).encode()), ReadOptions(**options), notes)
+        return [note.split("write ")[1].split()[0] for note in notes if "in quotes" in note]
+
+    assert advised('4{i},"{i}","{diet}"') == ["C(Diet)"]
+    assert advised('4{i},"{i}","{diet}"', as_text=("Diet",)) == []
+    assert advised('"4{i}.5","{i}","{diet}"') == []
+    assert advised("4{i},{i},{diet}") == []

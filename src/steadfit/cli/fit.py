@@ -68,7 +68,7 @@ def _one_of(flag: str, choices: str, meaning: str) -> Callable[[F], F]:
 @method_options
 @click.option("--family", metavar="NAME", help="Fit a robust GLM: binomial, poisson or gamma.")
 @click.option("--link", metavar="NAME", help="GLM: logit, probit, log or inverse.")
-@click.option("--trials", metavar="COLUMN", help="GLM: the totals of a binomial count.")
+@click.option("--trials", metavar="COLUMN", help='GLM: binomial totals, such as n or "yes+no".')
 @click.option("--offset", metavar="COLUMN", help='GLM: a column, or such as "log(exposure)".')
 @_one_of("--covariance", "asymptotic hc", "The kind of standard errors.")
 @click.option("--cluster", metavar="COLUMN", help="Standard errors clustered by this.")

@@ -10,7 +10,7 @@ from steadfit.api.fit import Fit
 from steadfit.api.linear import fit as fit_linear
 from steadfit.checks import check_choice
 from steadfit.cli import outputs
-from steadfit.cli.job import Job, labelled, with_computed
+from steadfit.cli.job import Job, columns_in, labelled, with_computed
 from steadfit.cli.settings import method_settings, parse_value, split_option
 from steadfit.data.tables import find_column, match_column
 from steadfit.data.untrusted import check_untrusted_formula
@@ -36,19 +36,19 @@ class Section(NamedTuple):
 def fit_in_memory(job: Job, request: "Request") -> None:
     """Fit one file, write the outputs, and print the result."""
     estimate = _estimator(job, request)
-    data = with_computed(
-        job.load(also=[request.trials, request.offset, request.cluster]), request.offset
-    )
+    data = job.load(also=[request.trials, request.offset], keep=request.cluster)
     if request.test_against is not None:
         check_untrusted_formula(request.test_against, list(data.columns))
     cluster = None
     if request.cluster is not None:
         name = find_column(request.cluster, list(data.columns), "--cluster")
-        named = name in check_untrusted_formula(job.formula, list(data.columns))
-        cluster = name if named else data.pop(name)  # A "." must not take it in.
+        named = check_untrusted_formula(job.formula, list(data.columns))
+        for given in filter(None, [job.weights, request.trials, request.offset]):
+            named += columns_in(given, data)
+        cluster = name if name in named else data.pop(name)  # A "." must not take it in.
     fit = estimate(job.formula, data, cluster=cluster)
 
-    sections = [*_tests(fit, request), *_predictions(fit, job, request)]
+    sections = [*_tests(fit, request), *_predictions(fit, data, job, request)]
     resampled = None
     if request.bootstrap is not None:
         resampled = fit.bootstrap(
@@ -79,7 +79,7 @@ def fit_out_of_core(job: Job, request: "Request") -> None:
         given = job.weights, request.covariance, request.cluster, job.seed
         fit = fit_partitions(job.formula, data, settings, *given, numbered=True)
         job.warnings.extend(fit.warnings)
-        sections = list(_predictions(fit, job, request))
+        sections = list(_predictions(fit, data, job, request))
         if request.rows is not None:
             parts = (part.compute() for part in fit.rows().to_delayed())
             write_atomically(request.rows, outputs.rows_as_csv(parts, None))
@@ -105,7 +105,7 @@ def _estimator(job: Job, request: "Request") -> Callable[..., Fit]:
 
 
 def _trials(request: "Request") -> int | str | None:
-    """One number for every row, or a column's name."""
+    """One number for every row, a column's name, or an expression."""
     trials = request.trials
     return int(trials) if trials is not None and trials.isdecimal() else trials
 
@@ -134,7 +134,7 @@ def _tests(fit: Fit, request: "Request") -> Iterator[Section]:
         yield Section("nested_test", text, partial(shown.nested_record, test))
 
 
-def _predictions(fit: Any, job: Job, request: "Request") -> Iterator[Section]:
+def _predictions(fit: Any, fitted: Any, job: Job, request: "Request") -> Iterator[Section]:
     if request.predict is None:
         return
     # Where the table sits in FILE says nothing about another file.
@@ -148,7 +148,8 @@ def _predictions(fit: Any, job: Job, request: "Request") -> Iterator[Section]:
         spread["trials"] = _trials(request)
     elif interval == "prediction" and (request.family or "gamma").lower() == "gamma":
         spread["weights"] = job.weights
-    new = with_computed(new, request.offset, spread.get("weights"))
+    given = [text for text in (request.offset, *spread.values()) if isinstance(text, str)]
+    new = with_computed(new, fitted, *given)
     table = fit.predict(new, interval=interval, **spread)
     text = partial(outputs.predictions_text, table, interval)
     yield Section("predictions", text, partial(outputs.predictions_record, table))

@@ -41,33 +41,57 @@ class Job:
     notes: list[str] = field(default_factory=list)  # what had to be guessed about the file
     warnings: list[str] = field(default_factory=list)  # raised by the work so far
 
-    def load(self, also: Iterable[str | None] = ()) -> "pd.DataFrame":
+    def load(self, also: Iterable[str | None] = (), keep: str | None = None) -> "pd.DataFrame":
         """The table, with its rows counted from 1 or named by --label; the formula is checked.
 
-        The label stays a column only if the formula or `also` names it.
+        The label stays a column only if it is `keep`, or the formula or `also` names it. Those
+        in `also` may be expressions, which are checked too.
         """
         from steadfit.data.untrusted import check_untrusted_formula
 
         frame = self.read(self.file)
         used = check_untrusted_formula(self.formula, list(frame.columns))
-        used += filter(None, [self.weights, *also])
-        frame = frame if self.label is None else labelled(frame, self.label, used)
-        return with_computed(frame, self.weights)
+        for given in filter(None, [self.weights, *also]):
+            used += columns_in(given, frame)
+        used += filter(None, [keep])
+        self._drop_idle_advice(list(frame.columns))
+        return frame if self.label is None else labelled(frame, self.label, used)
+
+    def _drop_idle_advice(self, columns: list[str]) -> None:
+        """Suggest C() only for a column that the formula takes as a number."""
+        from steadfit.data.read.text import quoted_codes_note
+        from steadfit.data.terms import parse_formula
+
+        advised = {
+            note: name for name in columns if (note := quoted_codes_note(name)) in self.notes
+        }
+        if advised:
+            terms = parse_formula(self.formula, columns)
+            plain = terms.variables([f for f in terms.factors if not f.startswith("C(")]).values()
+            self.notes[:] = [n for n in self.notes if n not in advised or advised[n] in plain]
 
     def read(self, file: str) -> "pd.DataFrame":
         """Any file, with this job's reading options and its rows counted from 1."""
         import pandas as pd
 
         from steadfit.data.read import read_file
+        from steadfit.data.read.text import ROW_NAMES, ROW_NAMES_NOTE
 
         if file == "-" and (sys.stdin is None or sys.stdin.isatty()):
             raise InputError("FILE is '-', but nothing is piped to standard input.")
         if os.path.isdir(file):
             raise InputError(f"{file} is a folder, which only `steadfit fit` takes, as its FILE.")
+        known = len(self.notes)
         frame = read_file(sys.stdin.buffer if file == "-" else file, self.reading, self.notes)
+        numbers = pd.RangeIndex(1, len(frame) + 1)
+        named = self.label is None and ROW_NAMES_NOTE in self.notes[known:]
+        if named and not frame.index.equals(numbers):
+            self.notes[self.notes.index(ROW_NAMES_NOTE, known)] += (
+                f" Rows are counted from 1 here; --label {ROW_NAMES} uses those names."
+            )
         if self.label is not None and self.label == frame.index.name:
             frame = frame.reset_index()
-        frame.index = pd.RangeIndex(1, len(frame) + 1)
+        frame.index = numbers
         return frame
 
     def check_outputs(self, *paths: str | None, inputs: Iterable[str | None] = ()) -> None:
@@ -147,17 +171,30 @@ def labelled(frame: "pd.DataFrame", label: str, used: Iterable[str]) -> "pd.Data
     return (frame if name in used else frame.drop(columns=name)).set_index(labels.rename(name))
 
 
-def with_computed(frame: "pd.DataFrame", *expressions: str | None) -> "pd.DataFrame":
-    """The table with a column for each expression such as "log(exposure)"."""
-    from steadfit.data.formula import computed_column
-    from steadfit.data.tables import match_column
+def columns_in(given: str, frame: "pd.DataFrame") -> list[str]:
+    """The columns that a name or an expression uses. An expression may only do arithmetic."""
+    from steadfit.data.tables import is_expression, match_column
     from steadfit.data.untrusted import check_untrusted_formula
 
-    for text in expressions:
-        if text and set(text) & set("()*/^") and match_column(text, list(frame.columns)) is None:
-            check_untrusted_formula(f"I({text}) ~ 1", list(frame.columns))
-            frame = frame.assign(**{text: computed_column(text, frame)})
-    return frame
+    if is_expression(given, list(frame.columns)):
+        return check_untrusted_formula(f"I({given}) ~ 1", list(frame.columns))
+    return [match_column(given, list(frame.columns)) or given]
+
+
+def with_computed(
+    new: "pd.DataFrame", fitted: "pd.DataFrame", *expressions: str | None
+) -> "pd.DataFrame":
+    """New rows with a column for each expression, such as "log(exposure)", that the fit took."""
+    from steadfit.data.formula import computed_column
+    from steadfit.data.tables import find_column, is_expression
+
+    for text in filter(None, expressions):
+        if is_expression(text, list(fitted.columns)):
+            columns_in(text, fitted)
+            new = new.assign(**{text: computed_column(text, new, fitted)})
+        elif is_expression(text, []):  # A name like "cost (EUR)" must not be taken for code.
+            find_column(text, list(new.columns), "the new rows")
+    return new
 
 
 def _is_same(source: str, path: str) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from steadfit.cli.job import Job, tell
+from steadfit.cli.notes import bearing_on
 from steadfit.errors import SteadfitError, SteadfitWarning
 
 _READING = ("sep", "decimal", "encoding", "header_row", "date_order", "sheet", "na", "as_text")
@@ -18,7 +19,7 @@ _SMALL_FILE_BYTES = 1 << 20
 _FILE = click.argument("file")
 _MODEL = [
     click.argument("formula"),
-    click.option("--weights", metavar="COLUMN", help="Inverse variances."),
+    click.option("--weights", metavar="COLUMN", help='Inverse variances, such as w or "1/x".'),
 ]
 _SHARED = [
     click.option("--label", metavar="COLUMN", help="Name the rows by this, not by number from 1."),
@@ -70,9 +71,8 @@ def with_job(function: Callable[..., None], *, model: bool = True) -> Callable[.
             with use_threads(job.threads), _collecting(job.warnings), _announcing_compilation():
                 function(job, **options)
         except SteadfitError as error:
-            for note in job.notes[:4]:  # A wrong guess is often the cause.
-                if "left as text" not in note:
-                    error.add_note(note)
+            for note in bearing_on(str(error), job.notes):  # A wrong guess is often the cause.
+                error.add_note(note)
             raise
         for kind, messages in [("Note", job.notes), ("Warning", job.warnings)]:
             for message in dict.fromkeys(messages):

@@ -15,6 +15,7 @@ from steadfit.messages import listing, shorten
 Kind: TypeAlias = Literal["number", "date", "duration", "category"]
 
 _SECONDS_A_DAY = 86_400
+_MOST_CODES = 100  # more distinct whole numbers than this are not taken for a factor's levels
 _INFERRED: dict[str, Kind] = {
     **dict.fromkeys(["floating", "integer", "mixed-integer-float", "integer-na"], "number"),
     **dict.fromkeys(["decimal", "boolean", "empty"], "number"),
@@ -125,7 +126,7 @@ def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
             f"{name} is mostly numbers, but row {column.index[row]} is "
             f"{shorten(str(column.iloc[row]))!r}. Correct it, declare it missing (--na), {advice}."
         )
-    if len(distinct) <= min(20, present.sum() / 2) and text.str.fullmatch(r"\d+").all():
+    if may_be_codes(len(distinct), int(present.sum())) and text.str.fullmatch(r"\d+").all():
         return [f"{name} holds digits stored as text, and was treated as a factor."]
     odd = pd.to_numeric(text, errors="coerce").isna().to_numpy()
     if odd.mean() > 0.5:  # With decimal commas, the culprit is a cell that has something else.
@@ -136,6 +137,11 @@ def check_not_numbers(column: "pd.Series[Any]", name: str) -> list[str]:
         f"{name} holds numbers as text: row {column.index[row]} is {column.iloc[row]!r}. Convert "
         f"them (for a file, set the decimal mark with --decimal), {advice}."
     )
+
+
+def may_be_codes(distinct: int, rows: int) -> bool:
+    """Whether whole numbers are few enough, and repeat enough, to name a factor's levels."""
+    return distinct <= min(_MOST_CODES, rows / 2)
 
 
 def _factor_cautions(levels: "pd.Series[str]", name: str) -> list[str]:

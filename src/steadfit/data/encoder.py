@@ -11,11 +11,11 @@ import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from steadfit.arrays import Bools, Floats, Ints
 from steadfit.data.columns import Kind, as_floats, check_finite, levels_of
-from steadfit.data.functions import FUNCTIONS, Categories
+from steadfit.data.expressions import compute, is_repeatable
+from steadfit.data.functions import Categories
 from steadfit.data.limits import MAX_LEVELS, check_model_size
 from steadfit.data.tables import column_of, unique_names
 from steadfit.data.terms import PLACEHOLDER, Terms, restore
@@ -24,6 +24,7 @@ from steadfit.messages import listing, shorten
 
 # A factor's value: categories, one column of numbers, or several named ones (a spline).
 Value: TypeAlias = Categories | Floats | dict[Any, Floats]
+_PROBES = 8  # rows on which a factor is tried alone
 _CHUNK_CELLS = 2_000_000  # formulaic copies what it builds, so it gets a slice at a time
 
 
@@ -59,7 +60,7 @@ def evaluate(
             with np.errstate(all="ignore"):
                 raw = columns.get(factor)
                 if raw is None:
-                    raw = stateful_eval(factor, {**FUNCTIONS, **columns}, None, state, None)
+                    raw = compute(factor, dict(columns), state)
             values[factor] = _as_value(raw, len(labels))
         except Exception as error:  # The expression is the user's code, and may raise anything.
             used = terms.variables([factor])
@@ -242,6 +243,37 @@ class Encoder:
             values = {factor: take(value, defined) for factor, value in values.items()}
             out[rows[defined]] = self.matrix(values, int(defined.sum()), len(names))
         return pd.DataFrame(out, index=frame.index, columns=list(names), copy=False)
+
+    def bound_to_rows(self, fitted: pd.DataFrame, factors: Sequence[str]) -> str | None:
+        """A factor, such as a rank or a lag, whose value in a row depends on the other rows."""
+        for factor in factors:
+            if not is_repeatable(factor) and not self._stands_alone(factor, fitted):
+                return self.terms.show(factor)
+        return None
+
+    def _stands_alone(self, factor: str, fitted: pd.DataFrame) -> bool:
+        """Whether some rows, the factor's extremes among them, keep their values when alone."""
+        columns, complete = read_variables(fitted, self.terms.variables([factor]), self.kinds)
+        rows = np.flatnonzero(complete)
+
+        def value_in(some: Ints) -> Any:
+            state, labels = copy.deepcopy(self.state), fitted.index[some]
+            value = evaluate(self.terms, [factor], keep(columns, some), labels, state)[factor]
+            if isinstance(value, Categories):
+                return value.values.astype(str).to_numpy(dtype=str)[:, None]
+            return np.column_stack(_numeric_columns(value))
+
+        try:
+            whole = value_in(rows)
+            spread = np.linspace(0, len(rows) - 1, _PROBES).astype(int)
+            tried = np.union1d(spread, np.argsort(whole[:, 0])[spread])
+            alone = np.vstack([value_in(rows[[i]]) for i in tried])
+            if whole.dtype.kind != "f":
+                return np.array_equal(alone, whole[tried])
+            noise = 1e-12 * np.median(np.abs(np.nan_to_num(alone)), axis=0)
+            return np.allclose(alone, whole[tried], rtol=1e-9, atol=noise, equal_nan=True)
+        except (InputError, ValueError, TypeError):  # One row alone gives another shape, or none.
+            return False
 
 
 def keep(columns: Mapping[str, "pd.Series[Any]"], rows: Ints) -> dict[str, "pd.Series[Any]"]:

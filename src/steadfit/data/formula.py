@@ -31,7 +31,7 @@ from steadfit.data.encoder import (
     undefined_rows,
 )
 from steadfit.data.functions import Categories
-from steadfit.data.tables import align, as_frame, column_of, find_column, per_row
+from steadfit.data.tables import align, as_frame, column_of, find_column, is_expression, per_row
 from steadfit.data.terms import Terms, parse_formula
 from steadfit.errors import InputError
 from steadfit.messages import listing
@@ -71,7 +71,12 @@ class FormulaSource:
             return column_of(self.table, values, name)
         return align(values, self.frame.index, self.rows, name)
 
+    @cached_property
+    def _bound_to_rows(self) -> str | None:
+        return self.encoder.bound_to_rows(self.table, self.encoder.terms.factors)
+
     def encode(self, data: Any) -> pd.DataFrame:
+        _refuse_new_rows(self._bound_to_rows)
         if isinstance(data, pd.Series):
             data = data.to_frame().T.infer_objects()
         elif isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
@@ -80,7 +85,7 @@ class FormulaSource:
 
 
 def design_from_formula(formula: str, data: Any, *, weights: Any = None) -> Design:
-    """The design of a linear model. `weights` is a column's name or one value for each row.
+    """The design of a linear model. `weights` is a column, an expression or one value a row.
 
     Rows with a missing value in a column that the model uses are dropped and counted. Rows of
     weight 0 are removed as if they had never been there.
@@ -98,14 +103,41 @@ def glm_design_from_formula(
     return _build(formula, data, {"weights": weights, "trials": trials, "offset": offset}, glm=True)
 
 
-def computed_column(expression: str, frame: pd.DataFrame) -> Floats:
-    """The value of an expression such as "log(exposure)" in each row; NaN where it has none."""
-    terms = parse_formula(f"I({expression}) ~ 1", list(frame.columns))
-    usable = usable_rows(frame, terms, read_kinds(frame, terms)[0], {}, {})
+def computed_column(
+    expression: str, frame: pd.DataFrame, fitted: pd.DataFrame | None = None
+) -> Floats:
+    """The value of an expression such as "log(exposure)" in each row; NaN where it has none.
+
+    If these are new rows, a mean or the like in the expression is that of the `fitted` table.
+    """
+    source = frame if fitted is None else fitted
+    terms = parse_formula(f"I({expression}) ~ 1", list(source.columns))
+    state: dict[str, Any] = {}
+    kinds = read_kinds(source, terms)[0]
+    usable = usable_rows(source, terms, kinds, {}, state)
+    if fitted is not None:
+        _refuse_new_rows(Encoder(terms, kinds, state, {}).bound_to_rows(fitted, [terms.response]))
+        usable = usable_rows(frame, terms, kinds, {}, state)
     values = np.full(len(frame), np.nan)
     if len(usable.rows):
         values[usable.rows] = numeric_response(usable.values[terms.response], expression)
     return values
+
+
+def column_for_new_rows(source: Any, new: pd.DataFrame, given: str, role: str) -> "pd.Series[Any]":
+    """The column of `new` that is named, or an expression's value as the fit's `source` had it."""
+    fitted = source.frame if isinstance(source, FormulaSource) else new
+    if is_expression(given, list(fitted.columns)) and is_expression(given, list(new.columns)):
+        return pd.Series(computed_column(given, new, fitted), index=new.index)
+    return column_of(new, given, role)
+
+
+def _refuse_new_rows(bound: str | None) -> None:
+    if bound is not None:
+        raise InputError(
+            f"{bound} cannot be computed for new rows, because its value in one row depends on the "
+            "others. Use center() or scale(), or compute it as a column before the fit."
+        )
 
 
 @dataclass(frozen=True)
@@ -190,7 +222,11 @@ def _build(
 ) -> tuple[Design, dict[str, Floats]]:
     frame = as_frame(data)
     columns = list(frame.columns)
-    reserved = [find_column(v, columns, role) for role, v in given.items() if isinstance(v, str)]
+    reserved = [
+        find_column(value, columns, role)
+        for role, value in given.items()
+        if isinstance(value, str) and not is_expression(value, columns)
+    ]
     terms = parse_formula(formula, columns, reserved)
     extras = {role: read_extra(frame, v, role) for role, v in given.items() if v is not None}
     kinds, notes = read_kinds(frame, terms)
@@ -245,6 +281,8 @@ def _build(
 
 def read_extra(frame: pd.DataFrame, given: Any, role: str) -> Floats:
     """Weights, trials or an offset for every row of a table, with NaN where it is missing."""
+    if is_expression(given, list(frame.columns)):
+        given = computed_column(given, frame)
     if isinstance(given, str):
         column = column_of(frame, given, role)
     else:

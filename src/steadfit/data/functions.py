@@ -25,6 +25,15 @@ ELEMENTWISE = {
         *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh"),
     )
 }
+_CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "SAS")
+CODINGS = frozenset(
+    {*(f"contr.{name}" for name in _CONTRASTS), "Treatment", "Sum", "Helmert", "Diff", "Poly"}
+)
+# These work row by row, or else remember what they learnt from the fitted rows.
+REPEATABLE = frozenset(
+    {*ELEMENTWISE, *(f"np.{name}" for name in ELEMENTWISE), *CODINGS}
+    | {"I", "C", "exp10", "poly", "bs", "cr", "cs", "cc", "center", "scale", "standardize"}
+)
 
 
 def _exp10(values: Any) -> Any:

@@ -98,6 +98,13 @@ def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
+def is_expression(given: object, columns: Sequence[str]) -> bool:
+    """Whether weights, trials or an offset are given as arithmetic, and not as a column's name."""
+    if not isinstance(given, str) or set(given).isdisjoint("()+-*/^<>=`"):
+        return False
+    return match_column(given, columns) is None
+
+
 def find_column(name: str, columns: Sequence[str], role: str = "") -> str:
     """As `match_column`, but an unknown name is an error that suggests the nearest."""
     found = match_column(name, columns)
@@ -112,6 +119,8 @@ def find_column(name: str, columns: Sequence[str], role: str = "") -> str:
         best = shorten(folded[nearest[0]])
         plain = role or best.replace(".", "_").isidentifier()
         hint = f"Did you mean {best!r}?" if plain else f"Did you mean `{best}`, in back quotes?"
+    if role and is_expression(name, columns) and not (nearest and is_expression(best, [])):
+        hint = "Here it must be a column's name; compute the expression as a column first."
     raise InputError(f"There is no column {shorten(name)!r}{role and ' for ' + role}. {hint}")
 
 

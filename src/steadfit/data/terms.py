@@ -17,6 +17,7 @@ from formulaic import Formula
 from formulaic.parser import DefaultFormulaParser
 
 from steadfit.data.columns import quoted
+from steadfit.data.expressions import mistake_in
 from steadfit.data.functions import FUNCTIONS
 from steadfit.data.limits import MAX_DEGREE, MAX_FORMULA_LENGTH, MAX_MODEL_COLUMNS
 from steadfit.data.tables import find_column, match_column
@@ -32,6 +33,8 @@ _TOKEN = re.compile(
       | (?P<caret>\^)""",
     re.VERBOSE,
 )
+_STRUCTURE = re.compile(r""" "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' | [][(){}~] """, re.VERBOSE)
+_ONE_RESPONSE = "The formula needs exactly one response to the left of '~'."
 _EXAMPLE = "A formula looks like 'y ~ x1 + log(x2)'."
 _SIZES = ("df", "degree")
 _MOST_PRODUCTS = 50 * MAX_MODEL_COLUMNS  # what a power may expand to before repeats are removed
@@ -73,7 +76,7 @@ def parse_formula(formula: str, columns: Sequence[str], reserved: Collection[str
     """Parse `formula`. The `reserved` columns have another role, so `.` leaves them out."""
     check_text(formula)
     text, notes = substitute(formula, columns)
-    used = set(PLACEHOLDER.findall(text.partition("~")[0]))
+    used = set(PLACEHOLDER.findall(_sides(text)[0]))
     others = [
         f"_column{j}_"
         for j, name in enumerate(columns)
@@ -91,10 +94,7 @@ def parse_formula(formula: str, columns: Sequence[str], reserved: Collection[str
             f"Cannot read the formula {shorten(formula)!r}: {shorten(reason, 160)}. {_EXAMPLE}"
         ) from None
     if len(left) != 1 or len(left[0]) != 1:
-        raise InputError(
-            "The formula needs exactly one response to the left of '~'. "
-            "Put arithmetic inside I(), as in 'I(a - b) ~ x'."
-        )
+        raise InputError(f"{_ONE_RESPONSE} {_EXAMPLE}")
     if left[0] in right:
         raise InputError(f"{restore(left[0][0], columns)} is on both sides of the formula.")
     terms = Terms(formula, tuple(columns), left[0][0], right, tuple(dict.fromkeys(notes)))
@@ -142,11 +142,34 @@ def substitute(formula: str, columns: Sequence[str]) -> tuple[str, list[str]]:
         root, dot, attribute = name.partition(".")
         if dot and suffix and root in position and root not in ("np", "contr"):
             return placeholder(root) + dot + attribute + suffix
+        if dot and suffix and root not in FUNCTIONS and not hasattr(builtins, root):
+            raise InputError(f"A formula has no function {shorten(name)}(). {advice_for(name)}")
         return token[0]
 
     if PLACEHOLDER.search(formula):
         raise InputError("A formula cannot use a name like _column1_; rename that column.")
-    return _TOKEN.sub(swap, formula), notes
+    left, right = _sides(_TOKEN.sub(swap, formula))
+    return _as_response(left) + right, notes
+
+
+def _sides(text: str) -> tuple[str, str]:
+    """The text before the '~' that is outside all brackets and quotes, and the rest."""
+    depth = 0
+    for mark in _STRUCTURE.finditer(text):
+        depth += (mark[0] in "([{") - (mark[0] in ")]}")
+        if mark[0] == "~" and depth == 0:
+            return text[: mark.start()], text[mark.start() :]
+    return "", text
+
+
+def _as_response(left: str) -> str:
+    """As in R, the left side is arithmetic: there, a - b does not mean "a without b"."""
+    try:
+        body = ast.parse(f"({left})", mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"{_ONE_RESPONSE} {_EXAMPLE}") from None
+    arithmetic = isinstance(body, ast.BinOp | ast.UnaryOp | ast.Compare | ast.BoolOp)
+    return f"I({left.strip()}) " if arithmetic else left
 
 
 def _means_column(name: str, columns: Sequence[str]) -> bool:
@@ -216,6 +239,8 @@ def _check_names(factor: str, columns: Sequence[str]) -> None:
             raise InputError(f"Put the name `{restore(factor, columns)}` in back quotes.")
         return
     for node in ast.walk(tree):
+        if advice := mistake_in(node):
+            raise InputError(f"Cannot compute {shorten(restore(factor, columns))}. {advice}")
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             name = node.func.id
             if name not in FUNCTIONS and not hasattr(builtins, name):
@@ -237,9 +262,15 @@ def _check_degree(name: str, call: ast.Call) -> None:
 def advice_for(function: str) -> str:
     """What to write in place of a function that is not on offer."""
     return {
-        "factor": "Write C(name) for a factor.",
+        **dict.fromkeys(["factor", "as.factor", "as.character"], "Write C(name) for a factor."),
+        **dict.fromkeys(["as.numeric", "as.integer"], "I(x > 3) is 0 or 1 as it stands."),
+        "relevel": 'Write C(name, contr.treatment("level")) to choose the reference level.',
+        "ifelse": "Write where(condition, a, b).",
+        "pmin": "Write minimum(a, b).",
+        "pmax": "Write maximum(a, b).",
         "ln": "log() is the natural logarithm.",
         "ns": "cr() is a natural cubic spline.",
-        "offset": "Give the offset as its own argument.",
-        "cbind": "Put the successes on the left, and give the trials as their own argument.",
+        "offset": "Give the offset of a GLM as offset= (--offset).",
+        "cbind": "Put the successes on the left, and give the totals, such as 'yes + no', as "
+        "trials= (--trials).",
     }.get(function, "It may use log, sqrt, exp, abs, I, C, poly, bs, cr, center and scale.")

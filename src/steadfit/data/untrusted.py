@@ -6,29 +6,17 @@ from collections.abc import Sequence
 from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 
-from steadfit.data.functions import ELEMENTWISE
+from steadfit.data.expressions import mistake_in
+from steadfit.data.functions import CODINGS, REPEATABLE
 from steadfit.data.terms import PLACEHOLDER, advice_for, check_text, restore, substitute
 from steadfit.errors import InputError
 from steadfit.messages import shorten
 
-_CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "SAS")
-_CODINGS = {
-    *(f"contr.{name}" for name in _CONTRASTS),
-    "Treatment",
-    "Sum",
-    "Helmert",
-    "Diff",
-    "Poly",
-}
-ALLOWED = frozenset(
-    {*ELEMENTWISE, *(f"np.{name}" for name in ELEMENTWISE), *_CODINGS}
-    | {"I", "C", "exp10", "poly", "bs", "cr", "cs", "cc", "center", "scale", "standardize"}
-)
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.BitAnd, ast.BitOr)
 
 
 def check_untrusted_formula(formula: str, columns: Sequence[str]) -> list[str]:
-    """Allow only columns, constants, arithmetic, comparisons and calls of `ALLOWED` functions.
+    """Allow only columns, constants, arithmetic, comparisons and `REPEATABLE` functions.
 
     This runs before the formula is parsed, because formulaic evaluates parts of one as it does
     so. Returns the columns that the formula names.
@@ -49,6 +37,8 @@ def check_untrusted_formula(formula: str, columns: Sequence[str]) -> list[str]:
 
 
 def _check(node: ast.expr, columns: Sequence[str]) -> None:
+    if isinstance(node, ast.BoolOp):
+        raise InputError(mistake_in(node))
     parts = _parts(node)
     if parts is None:
         shown = shorten(restore(ast.unparse(getattr(node, "func", node)), columns))
@@ -68,9 +58,9 @@ def _parts(node: ast.expr) -> list[ast.expr] | None:
             return []
         case ast.Name() | ast.Attribute():
             name = ast.unparse(node)
-            known = PLACEHOLDER.fullmatch(name) or name in _CODINGS or name in ("np.pi", "np.e")
+            known = PLACEHOLDER.fullmatch(name) or name in CODINGS or name in ("np.pi", "np.e")
             return [] if known else None
-        case ast.Call() if ast.unparse(node.func) in ALLOWED:
+        case ast.Call() if ast.unparse(node.func) in REPEATABLE:
             private = any(not word.arg or word.arg.startswith("_") for word in node.keywords)
             return None if private else [*node.args, *(word.value for word in node.keywords)]
         case ast.List() | ast.Tuple():

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from steadfit.data.columns import may_be_codes, quoted
 from steadfit.data.read.cells import MISSING, decimal_marks, evident_decimal, interpret
 from steadfit.data.read.dialect import Dialect, first_lines, guess_dialect, has_units, split
 from steadfit.data.read.options import GAP, SEPARATORS, SPACE, ReadOptions
@@ -19,6 +20,8 @@ from steadfit.messages import listing, shorten
 from steadfit.progress import tracked_stream
 
 ROW_NAMES = "row_names"
+ROW_NAMES_NOTE = "The first column has no name, and was taken to hold the rows' names."
+_QUOTED = "\ue000"  # marks a cell that was in quotes; Unicode leaves it for private use
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,34 @@ def find_layout(data: bytes, options: ReadOptions, notes: list[str]) -> TextLayo
     line = dialect.body[0].line
     offset, space = sum(map(len, lines[: line - 1])), dialect.sep.encode() + b" "
     padded = any(space in text or text.startswith(b" ") for text in lines[line - 1 :])
-    return TextLayout(dialect.sep, decimal, _names(dialect), offset, line, padded, doubtful)
+    names = _names(dialect)
+    codes = _quoted_codes(lines[line - 1 : dialect.body[-1].next_line - 1], dialect.sep, names)
+    notes += [quoted_codes_note(name) for name in codes if name not in options.as_text]
+    return TextLayout(dialect.sep, decimal, names, offset, line, padded, doubtful)
+
+
+def _quoted_codes(lines: list[bytes], sep: str, names: tuple[str, ...]) -> list[str]:
+    """The columns of a few whole numbers in quotes, in a file whose other numbers have none."""
+    text, count = re.subn(r'"(-?\d+)"', rf'"{_QUOTED}\1"', b"".join(lines).decode())
+    if not count:
+        return []
+    columns = zip_longest(*(row.cells for row in split(text.split("\n"), sep)), fillvalue="")
+    codes, bare = [], False
+    for name, column in zip(names, columns, strict=False):
+        cells = [cell for cell in column if cell and cell not in MISSING]
+        if name and cells and all(cell.startswith(_QUOTED) for cell in cells):
+            codes += [name] if may_be_codes(len(set(cells)), len(cells)) else []
+        elif cells and not bare and decimal_marks(cells[0]):
+            bare = f'"{cells[0]}"' not in text
+    return codes if bare else []
+
+
+def quoted_codes_note(name: str) -> str:
+    """What to say of a column that R probably held as a factor."""
+    return (
+        f"{name} has whole numbers in quotes, as R writes a factor, and was read as numbers. "
+        f"If it is a factor, write C({quoted(name)}) in the formula."
+    )
 
 
 def _doubtful_points(dialect: Dialect) -> tuple[int, ...]:
@@ -270,6 +300,6 @@ def tidy(frame: pd.DataFrame, layout: TextLayout, notes: list[str]) -> pd.DataFr
     if not named[first] and frame.shape[1] > 1:
         column = frame[first]
         if column.is_unique and (column.dtype.kind != "f" or (column % 1 == 0).all()):
-            notes.append("The first column has no name, and was taken to hold the rows' names.")
+            notes.append(ROW_NAMES_NOTE)
             return frame.set_index(first).rename_axis(ROW_NAMES)
     return frame
