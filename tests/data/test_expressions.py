@@ -192,3 +192,10 @@ def test_digits_stored_as_text_are_a_factor_up_to_100_levels():
     for levels, rows in [(30, 59), (101, 400)]:
         with pytest.raises(InputError, match="numbers as text"):
             design(levels, rows)
+
+
+def test_a_dot_leaves_out_the_clusters_unless_they_are_named(cars):
+    data = cars[["vs", "wt"]].assign(firm=np.arange(40) // 2)
+    assert list(sf.fit("vs ~ .", data, "ols", cluster="firm").params.index) == ["Intercept", "wt"]
+    assert "firm" not in sf.fit_glm("vs ~ .", data, "binomial", cluster="firm").params
+    assert "firm" in sf.fit("vs ~ . + firm", data, "ols", cluster="firm").params

@@ -144,8 +144,8 @@ def fit_glm(
     family
         "binomial", "poisson" or "gamma".
     trials
-        The totals, if a binomial response counts successes: a column's name, one value for each
-        row, or one number.
+        The totals, if a binomial response counts successes: a column's name, an expression such
+        as "yes + no", one value for each row, or one number.
     offset
         A known part of the linear predictor, as a column, as values, or as an expression such
         as "log(exposure)".
@@ -166,7 +166,6 @@ def fit_glm(
         The cap on steps.
     """
     from steadfit.data.formula import glm_design_from_formula
-    from steadfit.inference.glm_predict import as_offset
 
     check_choice("With a family, method", method, ("robust", "classical"))
     if method == "classical" and tuning is not None:
@@ -178,8 +177,7 @@ def fit_glm(
     given = {"weights": weights, "trials": trials, "offset": offset}
     columns = {role: value for role, value in given.items() if isinstance(value, str)}
     with use_threads(threads):
-        given["offset"] = as_offset(offset, data)
-        design, extras = glm_design_from_formula(formula, data, **given)
+        design, extras = glm_design_from_formula(formula, data, cluster=cluster, **given)
         result = fit_glm_design(design, extras, settings, seed, columns)
         if covariance is not None or cluster is not None:
             result = result.with_covariance(covariance, cluster=cluster)

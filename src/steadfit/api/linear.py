@@ -37,7 +37,7 @@ def fit(
     method
         A name such as "mm", which means that method's defaults, or settings such as `MM(...)`.
     weights
-        Inverse variances: a column's name, or one value for each row.
+        Inverse variances: a column's name, an expression such as "1/x", or one value for each row.
     covariance, cluster
         Other standard errors than the method's own; see `Fit.with_covariance`.
     seed
@@ -57,7 +57,7 @@ def fit(
                 formula, data, settings, weights, covariance, cluster, seed
             )
         else:
-            design = design_from_formula(formula, data, weights=weights)
+            design = design_from_formula(formula, data, weights=weights, cluster=cluster)
             result = fit_design(design, settings, seed, covariance, cluster)
     raise_warnings(result.warnings)
     return cast("Fit", result)

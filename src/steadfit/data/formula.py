@@ -1,6 +1,6 @@
 """From a formula and a table to a `Design`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -45,6 +45,7 @@ class FormulaSource:
     rows: Ints | None  # the positions of the rows in the design; None if it has them all
     encoder: Encoder
     names: tuple[str, ...]  # every column of the model matrix, aliased ones too
+    reserved: tuple[str, ...] = ()  # columns with another role, which a "." leaves out
 
     @property
     def formula(self) -> str:
@@ -84,23 +85,39 @@ class FormulaSource:
         return self.encoder.encode(as_frame(data), self.names)
 
 
-def design_from_formula(formula: str, data: Any, *, weights: Any = None) -> Design:
+def design_from_formula(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    cluster: Any = None,
+    reserved: Collection[str] = (),
+) -> Design:
     """The design of a linear model. `weights` is a column, an expression or one value a row.
 
     Rows with a missing value in a column that the model uses are dropped and counted. Rows of
-    weight 0 are removed as if they had never been there.
+    weight 0 are removed as if they had never been there. A `.` leaves out the `reserved` columns,
+    and those that `weights` and `cluster` name.
     """
-    return _build(formula, data, {"weights": weights}, glm=False)[0]
+    return _build(formula, data, {"weights": weights}, cluster, reserved, glm=False)[0]
 
 
 def glm_design_from_formula(
-    formula: str, data: Any, *, weights: Any = None, trials: Any = None, offset: Any = None
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    trials: Any = None,
+    offset: Any = None,
+    cluster: Any = None,
+    reserved: Collection[str] = (),
 ) -> tuple[Design, dict[str, Floats]]:
     """An unweighted design with its response unscaled, and the given extras for its rows.
 
     A boolean or two-level response becomes 0 and 1; the later level is the 1.
     """
-    return _build(formula, data, {"weights": weights, "trials": trials, "offset": offset}, glm=True)
+    given = {"weights": weights, "trials": trials, "offset": offset}
+    return _build(formula, data, given, cluster, reserved, glm=True)
 
 
 def computed_column(
@@ -218,16 +235,24 @@ def numeric_response(value: Value, name: str) -> Floats:
 
 
 def _build(
-    formula: str, data: Any, given: Mapping[str, Any], *, glm: bool
+    formula: str,
+    data: Any,
+    given: Mapping[str, Any],
+    cluster: Any,
+    reserved: Collection[str],
+    *,
+    glm: bool,
 ) -> tuple[Design, dict[str, Floats]]:
     frame = as_frame(data)
     columns = list(frame.columns)
-    reserved = [
+    aside = [*reserved] + [
         find_column(value, columns, role)
         for role, value in given.items()
         if isinstance(value, str) and not is_expression(value, columns)
     ]
-    terms = parse_formula(formula, columns, reserved)
+    if isinstance(cluster, str):
+        aside.append(find_column(cluster, columns, "cluster"))
+    terms = parse_formula(formula, columns, aside)
     extras = {role: read_extra(frame, v, role) for role, v in given.items() if v is not None}
     kinds, notes = read_kinds(frame, terms)
     state: dict[str, Any] = {}
@@ -274,7 +299,7 @@ def _build(
         index=frame.index if rows is None else frame.index[rows],
         n_dropped=usable.n_dropped,
         notes=notes,
-        source=FormulaSource(frame, rows, encoder, layout.names),
+        source=FormulaSource(frame, rows, encoder, layout.names, tuple(aside)),
     )
     return design, usable.extras
 
