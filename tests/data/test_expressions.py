@@ -199,3 +199,23 @@ def test_a_dot_leaves_out_the_clusters_unless_they_are_named(cars):
     assert list(sf.fit("vs ~ .", data, "ols", cluster="firm").params.index) == ["Intercept", "wt"]
     assert "firm" not in sf.fit_glm("vs ~ .", data, "binomial", cluster="firm").params
     assert "firm" in sf.fit("vs ~ . + firm", data, "ols", cluster="firm").params
+
+
+def test_predictions_take_the_fits_expressions(cars):
+    new, options = cars.head(2), {"interval": "prediction"}
+    fit = sf.fit("mpg ~ wt", cars, "ols", weights="1/hp")
+    by_values = fit.predict(new, weights=1 / new.hp, **options)
+    assert_allclose(fit.predict(new, weights="1/hp", **options), by_values)
+    glm = sf.fit_glm("vs ~ wt", cars, "binomial", trials="vs+am+1", offset="log(hp/hp.mean())")
+    given = {"trials": new.vs + new.am + 1, "offset": np.log(new.hp / cars.hp.mean())}
+    assert_allclose(glm.predict(new, **options), glm.predict(new, **given, **options))
+
+
+def test_a_dot_in_a_smaller_model_leaves_out_the_weights_and_clusters(cars):
+    fit = sf.fit("mpg ~ .", cars.assign(g=np.arange(40) // 2), "ols", weights="hp", cluster="g")
+    assert fit.test_against("mpg ~ . - am").p == fit.test_against("mpg ~ wt + vs").p
+
+
+def test_a_rank_does_not_stop_the_report(cars, tmp_path):
+    sf.fit("mpg ~ wt.rank() + wt", cars, "ols").report(tmp_path / "fit.html")
+    assert "wt.rank()" in (tmp_path / "fit.html").read_text(encoding="utf-8")

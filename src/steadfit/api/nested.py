@@ -14,9 +14,10 @@ def smaller_design(result: Coefficients, smaller: Any, *, glm: bool = False) -> 
     design = result.design
     assert isinstance(design, Design) and design.source is not None
     if isinstance(smaller, str):
+        table, reserved = design.source.table, getattr(design.source, "reserved", ())
         if glm:
-            return glm_design_from_formula(smaller, design.source.table)[0]
-        return design_from_formula(smaller, design.source.table, weights=design.weights)
+            return glm_design_from_formula(smaller, table, reserved=reserved)[0]
+        return design_from_formula(smaller, table, weights=design.weights, reserved=reserved)
     if not isinstance(smaller, type(result)) or not isinstance(result, type(smaller)):
         raise InputError(
             "The smaller model must be a formula, or a fit of the same kind; "

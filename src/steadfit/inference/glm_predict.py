@@ -7,8 +7,6 @@ import pandas as pd
 
 from steadfit.arrays import Floats
 from steadfit.checks import check_alpha, check_choice
-from steadfit.data.formula import computed_column
-from steadfit.data.tables import as_frame, match_column
 from steadfit.errors import InputError
 from steadfit.inference.coefficients import t_quantile
 from steadfit.inference.glm import GlmResult
@@ -17,7 +15,6 @@ from steadfit.inference.predict import (
     linear_prediction,
     new_rows,
     prediction_errors,
-    table_of,
     values_for,
 )
 
@@ -50,15 +47,6 @@ def predict_glm(
     else:
         lower, upper = _mean_range(result, eta, z * errors)
     return pd.DataFrame({"fit": fit, "lower": lower, "upper": upper}, index=index)
-
-
-def as_offset(offset: Any, data: Any) -> Any:
-    """`offset` as it is, unless it is an expression such as "log(exposure)"."""
-    if isinstance(offset, str) and "(" in offset:
-        frame = as_frame(data)
-        if match_column(offset, list(frame.columns)) is None:
-            return computed_column(offset, frame)
-    return offset
 
 
 def _means(result: GlmResult, eta: Floats) -> Floats:
@@ -107,5 +95,4 @@ def _values(result: GlmResult, new: Any, role: str, given: Any, index: "pd.Index
             f"The fit has {role}, so the new rows need theirs: pass {role}= as a column's name, "
             "one number, or one value for each row."
         )
-    given = as_offset(given, table_of(result.design, new))
     return values_for(result.design, new, given, role, index)

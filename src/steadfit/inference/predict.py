@@ -89,11 +89,12 @@ def table_of(design: Design, new: Any) -> Any:
 def values_for(design: Design, new: Any, given: Any, role: str, index: "pd.Index[Any]") -> Floats:
     """A column's name, one number or one value for each row, as floats for the rows `index`."""
     from steadfit.data.columns import as_floats, check_finite
-    from steadfit.data.tables import as_frame, column_of, per_row
+    from steadfit.data.formula import column_for_new_rows
+    from steadfit.data.tables import as_frame, per_row
 
     assert design.source is not None
     if isinstance(given, str):
-        column = column_of(as_frame(table_of(design, new)), given, role)
+        column = column_for_new_rows(design.source, as_frame(table_of(design, new)), given, role)
     elif np.isscalar(given):
         column = per_row(np.full(len(index), given), index, role)
     else:

@@ -122,6 +122,10 @@ def _only_variable(fit: Result) -> str | None:
     source = fit.design.source
     if source is None or len(source.variables) != 2 or naming.factors(fit):
         return None
+    try:
+        source.encode(source.table.iloc[:1])
+    except InputError:  # A rank or a lag has no value between the rows.
+        return None
     name = source.variables[1]
     return name if source.table[name].dtype.kind in "fiu" else None
 
