@@ -22,7 +22,7 @@ CONVERGE = 200  # steps that mean "until nothing changes"
 _GROUPS = 4
 _EXHAUSTIVE = 5000  # with no more elemental subsets than this, all are tried
 _TASK_WORK = 2e8  # multiplications in one kernel call, which Ctrl-C cannot interrupt
-_THREAD_WORK = 3e6  # less work than this is not worth waking a thread for
+_THREAD_WORK = 5e6  # less work than this is not worth waking a thread for
 
 
 @dataclass(frozen=True, eq=False)

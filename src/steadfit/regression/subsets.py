@@ -11,6 +11,7 @@ from steadfit.data.design import Design
 from steadfit.kernels.descent import ABSOLUTE_VALUES, M_SCALE, TRIMMED_SQUARES, descend
 from steadfit.kernels.elemental import fill_elemental_fits
 from steadfit.kernels.search import CONVERGE, Candidates, Effort, refine, search
+from steadfit.kernels.select import median_in_place
 from steadfit.losses import Loss, Squares, kernel_table
 
 _SQUARES = Squares()
@@ -112,11 +113,13 @@ def contenders(found: Candidates, sample: Design, n: int, power: int = 1) -> Flo
     close = found.params[found.objective <= found.objective[0] * margin**power]
     if len(close) < 2:
         return found.params[:1]
-    residuals = [sample.residuals(coef) for coef in close]
-    unit = float(np.median(np.abs(residuals[0]))) * (0.5 if sample.n < n else 0.02)
-    kept = [0]
-    for index in range(1, len(close)):
-        gaps = (np.abs(residuals[index] - residuals[k]).clip(max=10 * unit) for k in kept)
-        if all(gap.mean() > unit for gap in gaps):
-            kept.append(index)
-    return np.asarray(close[kept[:3]])
+    residuals = np.array([sample.residuals(coef) for coef in close])
+    unit = median_in_place(np.abs(residuals[0])) * (0.5 if sample.n < n else 0.02)
+    kept, distinct = [0], np.ones(len(close), dtype=bool)
+    while len(kept) < 3:
+        gaps = np.minimum(np.abs(residuals - residuals[kept[-1]]), 10 * unit)
+        distinct &= gaps.sum(axis=1) > unit * sample.n
+        if not distinct.any():
+            break
+        kept.append(int(distinct.argmax()))
+    return np.asarray(close[kept])

@@ -45,7 +45,9 @@ def compact_fits(problem: RegressionProblem, rng: Generator) -> Floats:
         fill_volumes(design.Z, coefs, (design.n + design.p + 1) // 2, volumes)
         return coefs, volumes
 
-    parts = run_tasks(fits_and_volumes, [draws[::2].copy(), draws[1::2].copy()])
+    parts = run_tasks(
+        fits_and_volumes, [draws[::2].copy(), draws[1::2].copy()], parallel=work > 4000
+    )
     coefs, volumes = map(np.concatenate, zip(*parts, strict=True))
     return np.asarray(coefs[np.unique(volumes, return_index=True)[1][:_COMPACT_FITS]])
 
