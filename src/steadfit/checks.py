@@ -29,6 +29,12 @@ def check_count(name: str, value: object, least: int = 1) -> None:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
 
 
+def check_starts(starts: object, least: int = 1) -> None:
+    """Require a number of random starts, or None for the search's own choice."""
+    if starts is not None:
+        check_count("starts", starts, least)
+
+
 def check_between(
     name: str, value: object, low: float, high: float = math.inf, *, closed: bool = False
 ) -> None:

@@ -22,6 +22,7 @@ from steadfit.progress import track
 from steadfit.randomness import random_stream
 from steadfit.regression.subsets import recentre_levels
 from steadfit.scatter.factors import consistency
+from steadfit.scatter.reweighted import half
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -197,7 +198,7 @@ def _follow(search: GrowingFit, stride: int) -> _Path:
         size, scale, adjusted = search.size, search.scale(), search.adjusted()
         outside, sizes = search.inside == 0, np.abs(adjusted)
         waiting = ratio(sizes[outside], scale)
-        limit = threshold(n, p, size) if (n + p + 1) // 2 <= size < n else math.nan
+        limit = threshold(n, p, size) if half(n, p) <= size < n else math.nan
         nearest = waiting.min() if p < size < n else math.nan
         path.sizes.append(size)
         path.adjusted.append(adjusted)
@@ -212,7 +213,7 @@ def _follow(search: GrowingFit, stride: int) -> _Path:
         # A subset at most doubles, and no step jumps over the end of the clean rows.
         step = min(stride, n - size, size if size > 4 * p else max(size // 4, 1))
         if path.outliers is None and short_steps:
-            agreeing = max((n + p + 1) // 2 - size, int((waiting <= limit).sum()), 1)
+            agreeing = max(half(n, p) - size, int((waiting <= limit).sum()), 1)
             short_steps -= agreeing < step
             step = min(step, agreeing)
         search.grow(size + step)

@@ -8,6 +8,7 @@ from steadfit.arrays import Floats
 from steadfit.data.design import Design
 from steadfit.kernels.linear import add_gram, add_products, cholesky, cholesky_solve, leverages
 from steadfit.kernels.select import kth_smallest, mark_smallest
+from steadfit.scatter.reweighted import half
 
 _HEAVY = 1e4  # rows that leave with this many times the remaining X'X are not subtracted
 _ON_PLANE = 1e3  # times the rounding error
@@ -58,7 +59,7 @@ class GrowingFit:
     def median_square(self) -> float:
         """The squared residual of rank (n + p + 1) // 2 among all rows."""
         squares = np.fmin(self.residuals**2, 1e300)
-        rank = (self.design.n + self.design.p + 1) // 2
+        rank = half(self.design.n, self.design.p)
         return kth_smallest(squares, rank - 1, np.empty(self.design.n))
 
     def scale(self) -> float:

@@ -79,20 +79,16 @@ def classical_finding(result: GlmResult) -> str:
         return "The classical GLM does not converge on these rows, so its column means little."
     if errors_too_small(result):
         return "These standard errors are too small to say whether the classical GLM would mislead."
-    finding = findings.baseline_finding(result, "the classical GLM")
     # A robust fit's errors can be so wide that they hide a large gap.
-    gaps = ((result.params - result.baseline.params).abs() / result.baseline.bse).fillna(0.0)
-    if (
-        gaps.max() > _FAR
-        and not is_overdispersed(result.moments)
-        and ((result.params - result.baseline.params).abs() <= 2 * result.bse).all()
-    ):
+    apart = (result.params - result.baseline.params).abs()
+    gaps, hidden = (apart / result.baseline.bse).fillna(0.0), (apart <= 2 * result.bse).all()
+    if gaps.max() > _FAR and hidden and not is_overdispersed(result.moments):
         return (
             f"The fits differ by up to {gaps.max():.0f} classical standard errors, on "
             f"{gaps.idxmax()}: a few rows decide the classical GLM, and without them the data "
             "says little."
         )
-    return finding
+    return findings.baseline_finding(result, "the classical GLM")
 
 
 def exponentiated(result: GlmResult) -> "pd.DataFrame | None":

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from steadfit.arrays import Bools, Floats
+from steadfit.arrays import Bools, Floats, Ints
 from steadfit.data.design import Block, Design, Rows
 from steadfit.errors import InputError
 from steadfit.kernels.loss import loss_terms
@@ -112,6 +112,10 @@ class Method(ABC):
 
     @abstractmethod
     def _solve(self, design: Design, rng: Generator) -> Estimate: ...
+
+    def _solve_resample(self, design: Design, origins: Ints, rng: Generator) -> Estimate:
+        """`_solve`, where `origins` says which row of the data each row is a copy of."""
+        return self._solve(design, rng)
 
 
 def require_rows(rows: Rows, needed: int, method: str, advice: str = "") -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Floats
-from steadfit.checks import check_count
+from steadfit.checks import check_starts
 from steadfit.data.design import Design
 from steadfit.kernels.bands import fill_shortest_windows, narrow_band
 from steadfit.kernels.descent import TRIMMED_SQUARES
@@ -15,6 +15,7 @@ from steadfit.kernels.search import CONVERGE, Candidates, Effort, sample_size
 from steadfit.regression.estimate import Estimate, Method, require_rows
 from steadfit.regression.subsets import RegressionProblem, local_minima
 from steadfit.regression.trimming import refit, small_sample_factor, truncated_normal
+from steadfit.scatter.reweighted import half
 
 _CELLS = 2_000_000  # residuals held at once
 _FEW_ROWS = 150  # up to here, swaps are cheap enough for many candidates
@@ -38,8 +39,7 @@ class LMS(Method):
     _high_breakdown = True
 
     def __post_init__(self) -> None:
-        if self.starts is not None:
-            check_count("starts", self.starts)
+        check_starts(self.starts)
 
     @property
     def name(self) -> str:
@@ -149,7 +149,7 @@ def solve_lms(design: Design, settings: LMS, rng: Generator) -> Estimate:
 
 def _with_scale(design: Design, raw: Estimate) -> Estimate:
     """A first scale from the median, then that of the rows it admits (Rousseeuw and Leroy 1987)."""
-    n, p, h = design.n, design.p, (design.n + design.p + 1) // 2
+    n, p, h = design.n, design.p, half(design.n, design.p)
     # The fit can make p residuals as small as it likes, so the median is taken among the others.
     median = np.partition(np.abs(design.residuals(raw.coef)), h - 1)[h - 1]
     reach = median / truncated_normal(h / (n + 1))[0] * small_sample_factor("lms-reach", n, p, h)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Bools, Floats
-from steadfit.checks import check_between, check_count, check_flag
+from steadfit.checks import check_between, check_flag, check_starts
 from steadfit.data.design import Design
 from steadfit.kernels.descent import TRIMMED_SQUARES
 from steadfit.kernels.exchange import exchange_rows, fill_subset_fits
@@ -56,8 +56,7 @@ class LTS(Method):
     def __post_init__(self) -> None:
         check_between("coverage", self.coverage, 0.5, 1, closed=True)
         check_flag("reweight", self.reweight)
-        if self.starts is not None:
-            check_count("starts", self.starts)
+        check_starts(self.starts)
 
     @property
     def name(self) -> str:

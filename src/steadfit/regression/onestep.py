@@ -13,6 +13,7 @@ from steadfit.regression.estimate import Equation, Estimate, Method, named_param
 from steadfit.regression.irls import Sums, step_sums
 from steadfit.regression.leverage_weights import distance_weights
 from steadfit.regression.lts import LTS, solve_lts
+from steadfit.scatter.reweighted import half
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def solve_one_step(design: Design, settings: M1S | S1S, rng: Generator) -> Estim
 def _start_scale(design: Design, coef: Floats) -> float:
     """The median is the h-th smallest size, since LTS can make p residuals as small as it likes."""
     n, p = design.n, design.p
-    rank = (n + p + 1) // 2 - 1
+    rank = half(n, p) - 1
     return float(1.4826 * (1 + 5 / (n - p)) * np.partition(abs(design.residuals(coef)), rank)[rank])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Floats
-from steadfit.checks import check_between, check_count
+from steadfit.checks import check_between, check_count, check_starts
 from steadfit.data.design import Design, Rows
 from steadfit.kernels.descent import M_SCALE
 from steadfit.kernels.loss import m_scale_of
@@ -45,8 +45,7 @@ class S(Method):
     def __post_init__(self) -> None:
         check_scale_loss(self.loss)
         check_count("max_iter", self.max_iter)
-        if self.starts is not None:
-            check_count("starts", self.starts)
+        check_starts(self.starts)
 
     @property
     def name(self) -> str:

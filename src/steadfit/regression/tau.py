@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Floats
-from steadfit.checks import check_count
+from steadfit.checks import check_count, check_starts
 from steadfit.data.design import Design
 from steadfit.kernels.descent import TAU_SCALE
 from steadfit.kernels.loss import loss_terms, m_scale_of
@@ -43,8 +43,7 @@ class Tau(Method):
 
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter)
-        if self.starts is not None:
-            check_count("starts", self.starts)
+        check_starts(self.starts)
 
     @property
     def name(self) -> str:

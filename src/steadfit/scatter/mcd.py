@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from steadfit.checks import check_between, check_count
+from steadfit.checks import check_between, check_count, check_starts
 from steadfit.errors import raise_warnings
 from steadfit.kernels.threads import use_threads
 from steadfit.randomness import random_stream
@@ -35,13 +35,7 @@ def mcd(
     seed, threads
         The same seed gives the same answer on any number of threads.
     """
-    _check_options(coverage, starts, seed)
-    with use_threads(threads):
-        cloud = read_cloud(X, "The MCD")
-        rng = random_stream(seed)
-        scatter = cloud.report(
-            "mcd", fit_mcd(cloud.Z, rng, covered(cloud.n, cloud.q, coverage), starts)
-        )
+    scatter = _cover("mcd", X, coverage, starts, seed, threads)
     raise_warnings(scatter.warnings)
     return scatter
 
@@ -60,19 +54,19 @@ def mve(
     columns, the candidates take their shape from `columns + 1` rows. On more data they are also
     refitted to the rows that they cover. The parameters are those of `mcd`.
     """
-    _check_options(coverage, starts, seed)
-    with use_threads(threads):
-        cloud = read_cloud(X, "The MVE")
-        rng = random_stream(seed)
-        scatter = cloud.report(
-            "mve", fit_mve(cloud.Z, rng, covered(cloud.n, cloud.q, coverage), starts)
-        )
+    scatter = _cover("mve", X, coverage, starts, seed, threads)
     raise_warnings(scatter.warnings)
     return scatter
 
 
-def _check_options(coverage: float, starts: int | None, seed: int) -> None:
+def _cover(
+    method: str, X: Any, coverage: float, starts: int | None, seed: int, threads: int | None
+) -> Scatter:
     check_between("coverage", coverage, 0.5, 1, closed=True)
     check_count("seed", seed, 0)
-    if starts is not None:
-        check_count("starts", starts, 0)
+    check_starts(starts, 0)
+    search = fit_mcd if method == "mcd" else fit_mve
+    with use_threads(threads):
+        cloud = read_cloud(X, f"The {method.upper()}")
+        h = covered(cloud.n, cloud.q, coverage)
+        return cloud.report(method, search(cloud.Z, random_stream(seed), h, starts))

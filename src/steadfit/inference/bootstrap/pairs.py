@@ -23,7 +23,6 @@ from steadfit.inference.bootstrap.units import (
 )
 from steadfit.inference.coefficients import Coefficients
 from steadfit.kernels.linear import factorise, invert
-from steadfit.regression.auto import Auto, solve_auto
 from steadfit.regression.estimate import Estimate, Method
 
 # Fits a resample, given its design and the positions of its rows in the original.
@@ -91,9 +90,7 @@ def refitted(
 
 
 def _solve(settings: Method, design: Design, rows: Ints, rng: Generator) -> Estimate:
-    if isinstance(settings, Auto):
-        return solve_auto(design, settings, rng, origins=rows)
-    return _following(settings, rows)._solve(design, rng)
+    return _following(settings, rows)._solve_resample(design, rows, rng)
 
 
 def _following(settings: Any, rows: Ints) -> Method:

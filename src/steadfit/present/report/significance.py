@@ -70,8 +70,7 @@ def _tested_terms(fit: Result) -> list[tuple[str, float, float, float]]:
         tests = term_tests(fit, "wald")
     except InputError:  # The method has no standard errors, which the page says elsewhere.
         return []
-    p = "p" if fit.df_resid == math.inf else "p_f"
-    return list(tests[["df", "statistic", p]].itertuples(name=None))
+    return list(tests[["df", "statistic", "p_f"]].itertuples(name=None))
 
 
 def _anova(fit: Result) -> tuple[str, Table | None]:

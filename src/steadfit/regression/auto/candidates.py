@@ -13,6 +13,8 @@ from steadfit.kernels.coding import membership_length, rejects_length
 from steadfit.kernels.growth import grow
 from steadfit.kernels.linear import fill_residuals, invert, least_squares_step
 from steadfit.kernels.threads import run_tasks
+from steadfit.scatter.factors import chi_square
+from steadfit.scatter.reweighted import half
 
 Start = tuple[Floats, Bools]  # coefficients, for whatever the rows leave open, and the rows
 _STRICT, _LENIENT = 0.012, 0.002  # the share of normal rows that growth leaves out
@@ -42,7 +44,7 @@ class Pool:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.majority = (design.n + design.p + 1) // 2
+        self.majority = half(design.n, design.p)
         self.remote = remote_reach(len(design.continuous))
         directions = design.basis.directions(np.flatnonzero(design.discrete))
         self._levels = np.ascontiguousarray(directions.T @ design.Z[:-1])
@@ -121,7 +123,7 @@ class Pool:
 
     @cached_property
     def _level_fit(self) -> tuple[Floats, Floats]:
-        dummies = self.design.standardised(np.flatnonzero(self.design.discrete)).clip(-8, 8)
+        dummies = self.design.dummies()
         return dummies, invert(dummies @ dummies.T)[0] @ dummies
 
     def _sheet_length(self, rejected: Ints, u: Floats) -> float:
@@ -147,9 +149,7 @@ class Pool:
 
 def remote_reach(columns: int) -> float:
     """The squared distance that one normal row in a thousand exceeds."""
-    from scipy.special import chdtri
-
-    return float(chdtri(max(columns, 1), 0.001))
+    return chi_square(0.999, max(columns, 1))
 
 
 @lru_cache(maxsize=32)

@@ -18,6 +18,7 @@ from steadfit.regression.irls import MScale, Solution, Sums, irls, step_sums
 from steadfit.regression.mm import EFFICIENT_BISQUARE
 from steadfit.regression.s import HALF_BISQUARE, mean_rho
 from steadfit.regression.subsets import RegressionProblem
+from steadfit.scatter.factors import chi_square
 
 _WIDE, _NARROW = 7.0, 4.5  # bisquare constants: 99% and 94% efficient at the normal
 _TOLERANCE = 1e-8
@@ -100,8 +101,6 @@ def _variance(tuning: float, u: Floats, guard: Floats) -> float:
 
 def _is_uneven(design: Design, best: Candidate, rows: Bools) -> bool:
     """Glejser's test at the 1% level: do the predictors, or remoteness, explain |residual|?"""
-    from scipy.special import chdtri
-
     count, p = np.count_nonzero(rows), design.p
     if count < p + 10:
         return False
@@ -110,7 +109,7 @@ def _is_uneven(design: Design, best: Candidate, rows: Bools) -> bool:
     gram = gram_matrix(columns, rows.astype(np.float64))
     whole = gram[-1, -1]
     cholesky(gram, p + 1)
-    return bool(count * np.square(gram[-1, :-1]).sum() > chdtri(p, 0.01) * whole)
+    return bool(count * np.square(gram[-1, :-1]).sum() > chi_square(0.99, p) * whole)
 
 
 @lru_cache(maxsize=32)

@@ -124,7 +124,8 @@ def dissent_notes(chosen: Chosen, start: Floats, scale: float) -> tuple[str, ...
     coef = irls(design, Equation(EFFICIENT_BISQUARE, scale), start, tolerance=1e-3).coef
     if chosen.gaps(coef).max() < _FAR_APART:
         return ()
-    x = Whitener.of(design.predictors()[:, chosen.kept])(design.predictors())
+    predictors = design.predictors()
+    x = Whitener.of(predictors[:, chosen.kept])(predictors)
     u = chosen.u.clip(-1e30, 1e30)
     grouped = np.zeros(design.n, dtype=bool)
     for cluster in find_clusters(x, u, rejected):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from steadfit.arrays import Floats, Ints
-from steadfit.checks import check_count
+from steadfit.checks import check_count, check_starts
 from steadfit.data.design import Block, Design, Rows
 from steadfit.kernels.descent import M_SCALE
 from steadfit.kernels.search import Effort, sample_size
@@ -50,8 +50,7 @@ class Auto(Method):
 
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter)
-        if self.starts is not None:
-            check_count("starts", self.starts)
+        check_starts(self.starts)
 
     @property
     def name(self) -> str:
@@ -59,6 +58,9 @@ class Auto(Method):
 
     def _solve(self, design: Design, rng: Generator) -> Estimate:
         return solve_auto(design, self, rng)
+
+    def _solve_resample(self, design: Design, origins: Ints, rng: Generator) -> Estimate:
+        return solve_auto(design, self, rng, origins)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from steadfit.kernels.select import short_median
 from steadfit.kernels.threads import run_tasks
 from steadfit.regression.auto.candidates import Candidate, Start
 from steadfit.regression.subsets import RegressionProblem, recentre_levels, rough_l1
+from steadfit.scatter.reweighted import half
 
 _ELEMENTAL_FITS = 400
 _COMPACT_FITS = 10
@@ -26,7 +27,7 @@ def near(design: Design, coefs: Floats, count: int | None = None) -> list[Start]
     residuals = np.empty((len(coefs), design.n))
     for coef, out in zip(coefs, residuals, strict=True):
         fill_residuals(design.Z, 0, design.n, coef, out)
-    rows = _smallest(np.abs(residuals), count or (design.n + design.p + 1) // 2)
+    rows = _smallest(np.abs(residuals), count or half(design.n, design.p))
     return list(zip(coefs, rows, strict=True))
 
 
@@ -42,7 +43,7 @@ def compact_fits(problem: RegressionProblem, rng: Generator) -> Floats:
 
     def fits_and_volumes(part: Ints) -> tuple[Floats, Floats]:
         coefs, volumes = group.refine(group.start(part), 2, len(part)).params, np.empty(len(part))
-        fill_volumes(design.Z, coefs, (design.n + design.p + 1) // 2, volumes)
+        fill_volumes(design.Z, coefs, half(design.n, design.p), volumes)
         return coefs, volumes
 
     parts = run_tasks(
@@ -68,7 +69,7 @@ def challenges(design: Design, incumbent: Candidate) -> Iterator[Start]:
     rows = np.flatnonzero(incumbent.kept)
     points = np.vstack([design.predictors(rows), incumbent.residuals[rows] / incumbent.scale])
     points = _robustly_scaled(points).clip(-1e3, 1e3)
-    count = max(len(rows) // 2, min(2 * design.p, (len(rows) + design.p + 1) // 2))
+    count = max(len(rows) // 2, min(2 * design.p, half(len(rows), design.p)))
     views = _robustly_scaled(_telling_projections(points))
     outlyingness = np.vstack(
         [np.abs(views), np.abs(views).max(axis=0), np.square(points[:-1]).sum(axis=0)]
