@@ -130,3 +130,14 @@ def test_command_line(capsys, tmp_path):
     code, out, error = run(capsys, path, "y ~ x", "--group", "11")
     assert (code, out) == (2, "")
     assert "no row '11'" in error
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_the_unit_of_the_weights_does_not_change_the_suspects(unit):
+    stars, weights = sf.datasets.load("stars"), np.linspace(1, 1.1, 47)
+    usual, scaled = (
+        sf.diagnose(sf.fit("log_light ~ log_te", stars, weights=weights * size)).outliers
+        for size in (1, unit)
+    )
+    assert scaled[[10, 19, 29, 33]].all()
+    assert scaled.equals(usual)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from steadfit.arrays import Floats
-from steadfit.data.design import Design
+from steadfit.data.design import Block, Design
 from steadfit.kernels.linear import add_gram, add_products, cholesky, cholesky_solve, leverages
 from steadfit.kernels.select import kth_smallest, mark_smallest
+from steadfit.regression.estimate import rounding_slack
 from steadfit.scatter.reweighted import half
 
 _HEAVY = 1e4  # rows that leave with this many times the remaining X'X are not subtracted
-_ON_PLANE = 1e3  # times the rounding error
 
 
 class GrowingFit:
@@ -27,7 +27,7 @@ class GrowingFit:
         self.inside, self.reach = np.zeros(design.n), np.zeros(design.n)
         self.residuals = design.residuals(self.coef)
         self._gram = np.zeros((design.p, design.p))
-        self._slack = _ON_PLANE * (1 + 1e-3 * np.abs(design.Z[-1]))
+        self._slack = rounding_slack(Block(design, 0, design.n))
         self.grow(design.p)
 
     def grow(self, size: int) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steadfit.arrays import Bools, Floats, Ints
+from steadfit.data.design import Block
 from steadfit.diagnostics.arguments import labels_of
 from steadfit.diagnostics.deletion import ratio
 from steadfit.diagnostics.joint import JointInfluence, measure_set
@@ -14,6 +15,7 @@ from steadfit.diagnostics.refit import Plane, Refitter, plane_of
 from steadfit.inference.coefficients import t_quantile
 from steadfit.inference.outliers import FALSE_ALARM_RATE
 from steadfit.inference.result import Result
+from steadfit.regression.estimate import off_exact_fit
 from steadfit.scatter.factors import consistency
 
 
@@ -59,8 +61,7 @@ def confirm(fit: Result, candidates: Bools) -> Verdict:
         return Verdict(candidates, fit.row_standardised, fit.row_residuals)
     with np.errstate(all="ignore"):
         residuals = plane.residuals(design.Z)
-        rounding = 1e3 * design.basis.noise_floor(plane.coef) * (1 + 1e-3 * np.abs(design.Z[-1]))
-        residuals[np.abs(residuals) <= rounding] = 0.0
+        residuals[~off_exact_fit(plane.coef, Block(design, 0, design.n))] = 0.0
         scale = math.sqrt(plane.variance * consistency(1 - FALSE_ALARM_RATE, 1))
         standardised = ratio(residuals, scale)
         predicted = standardised / np.sqrt(1 + plane.reach(design.Z))

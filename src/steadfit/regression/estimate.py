@@ -127,12 +127,16 @@ def require_rows(rows: Rows, needed: int, method: str, advice: str = "") -> None
         )
 
 
+def rounding_slack(block: Block) -> Floats:
+    """How many noise floors rounding may put each row off a fit. A far row has more error."""
+    sizes = np.abs(block.design.Z[-1, block.rows]) / block.design.basis.row_size
+    return np.asarray(OFF_EXACT_FIT * (1 + 1e-3 * sizes))
+
+
 def off_exact_fit(coef: Floats, block: Block) -> Bools:
     """The rows whose residuals rounding error cannot explain."""
-    basis = block.design.basis
-    # A far row has more rounding error.
-    size = 1 + 1e-3 / basis.row_size * np.abs(block.design.Z[-1, block.rows])
-    return np.abs(block.residuals(coef)) > OFF_EXACT_FIT * basis.noise_floor(coef) * size
+    floor = block.design.basis.noise_floor(coef)
+    return np.abs(block.residuals(coef)) > rounding_slack(block) * floor
 
 
 def named_params(rows: Rows, coef: Floats) -> dict[str, float]:

@@ -22,7 +22,7 @@ from steadfit.regression.auto.rival import (
     rival_note,
 )
 from steadfit.regression.auto.starts import central_fits, challenges, compact_fits, near
-from steadfit.regression.estimate import Estimate, Method, require_rows
+from steadfit.regression.estimate import Estimate, Method, off_exact_fit, require_rows
 from steadfit.regression.mm import EFFICIENT_BISQUARE, MM, solve_mm
 from steadfit.regression.s import HALF_BISQUARE, mean_rho
 from steadfit.regression.subsets import RegressionProblem, local_minima
@@ -145,6 +145,6 @@ def _for_all_rows(rows: Rows, guard: Guard | None) -> Guard | Floats | None:
 
 def _exact_fit(rows: Rows, sample: Design, settings: Auto, rng: Generator) -> Estimate:
     estimate = solve_mm(rows, MM(max_iter=settings.max_iter), rng)
-    on_fit = np.abs(sample.residuals(estimate.coef)) <= 1e3 * rows.basis.noise_floor(estimate.coef)
+    on_fit = ~off_exact_fit(estimate.coef, Block(sample, 0, sample.n))
     details = AutoDetails(float(on_fit.mean()), EFFICIENT_BISQUARE.c, False, False, None)
     return replace(estimate, details=details)
